@@ -1,0 +1,44 @@
+"""Differentiable pricing and calibration of rare-disaster and contagion models."""
+
+import importlib
+from typing import Any
+
+import jax
+
+jax.config.update("jax_enable_x64", True)
+
+_EXPORTS = {
+    "errors": "JaxpriceError InputError EquilibriumError FileError JaxpriceWarning",
+    "models.base": "Model check",
+    "models.fields": "parameter setting",
+    "models.presets": "preset",
+    "models.storage": "save load",
+    "models.systemic": "SystemicDefault",
+    "models.disaster": "DisasterRisk",
+    "models.disaster_credit": "DisasterCredit",
+    "models.frailty": "Frailty",
+    "models.two_trees": "TwoTrees",
+    "models.orchard": "Orchard",
+    "models.contagion_market": "ContagionMarket",
+    "models.bates": "Bates",
+    "models.copula": "GaussianCopula",
+    "pricing.rates": "short_rate zero_yield",
+    "pricing.equity": "price_dividend dividend_strip return_moments",
+    "pricing.credit": "cds_spread index_spread tranche_spread tranche_upfront",
+    "pricing.defaults": "survival credit_spread default_distribution cat_measure",
+    "pricing.black": "black_price black_vol",
+    "pricing.options": "option_price implied_vol log_contract_vol",
+    "analysis.portfolio": "optimal_portfolio",
+    "market.quotes": "Quotes",
+    "market.read": "read_quotes",
+    "fitting.quote_prices": "price_quotes",
+    "fitting.calibration": "calibrate",
+    "fitting.quote_greeks": "greeks",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _EXPORTS.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"jaxprice.{module}"), name)
+    raise AttributeError(f"module 'jaxprice' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Greeks, portfolio choice, simulation, impulse responses and regressions."""

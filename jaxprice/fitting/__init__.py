@@ -1,0 +1,1 @@
+"""Objectives, optimisers, filters, standard errors and job files."""

@@ -1,0 +1,1 @@
+"""Quotes, file readers, dates and units, and the bundled data sets."""

@@ -1,0 +1,1 @@
+"""Parameters, equilibria and transforms. Nothing here knows about contracts."""

@@ -1,0 +1,101 @@
+"""Declaring a model's fields: their ranges, their shapes, and whether they are parameters, states or settings."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprice.errors import InputError, unknown
+from jaxprice.numerics.domain import concrete, is_traced
+
+Shape = tuple[int | None, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Numeric:
+    """What is declared about a field that holds numbers."""
+
+    allowed: str
+    shape: Shape | None
+    search: tuple[float, float] | None
+    is_state: bool
+
+    def accept(self, name: str, value: Any) -> jax.Array:
+        """`value` as a float64 array, refused if its shape is wrong or it is concrete and out of range."""
+        traced = is_traced(value)
+        array = jnp.asarray(value, dtype=jnp.float64) if traced else concrete(name, value, self.allowed)
+        if self.shape is not None and not (
+            array.ndim == len(self.shape) and all(n in (None, m) for n, m in zip(self.shape, array.shape, strict=True))
+        ):
+            wanted = f"have shape {self.shape}".replace("None", "n") if self.shape else "be one number"
+            raise InputError(f"{name} must {wanted}, not shape {array.shape}; use jax.vmap to price many values")
+        with jax.ensure_compile_time_eval():
+            return jnp.asarray(array) if traced else jax.device_put(np.array(array))
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """What is declared about a static field."""
+
+    choices: tuple[Any, ...] | None
+    convert: Callable[[Any], Any] | None
+
+    def accept(self, name: str, value: Any) -> Any:
+        """`value` in hashable form, refused if it is not among the choices."""
+        if self.convert is not None:
+            try:
+                value = self.convert(value)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{name} = {value!r} is not allowed: {error}") from None
+        if self.choices is not None and value not in self.choices:
+            raise InputError(unknown(name, value, map(str, self.choices)))
+        return tuple(value) if isinstance(value, list) else value
+
+
+def parameter(
+    allowed: str = "(-inf, inf)",
+    *,
+    default: Any = dataclasses.MISSING,
+    shape: Shape | None = (),
+    search: tuple[float, float] | None = None,
+    state: bool = False,
+) -> Any:
+    """Declare a numeric field of a model.
+
+    Args:
+        allowed: its range, such as "[0, 1)". Calibration keeps inside it.
+        default: its value when the constructor is given none.
+        shape: `None` in place of a length allows any length; `None` for the whole allows any shape.
+        search: the plausible range, from which calibration draws its starts and takes its step sizes.
+        state: true for today's state, which by default is fitted date by date.
+    """
+    return eqx.field(default=default, metadata={"jaxprice": Numeric(allowed, shape, search, state)})
+
+
+def setting(
+    *,
+    default: Any = dataclasses.MISSING,
+    choices: Sequence[Any] | None = None,
+    convert: Callable[[Any], Any] | None = None,
+) -> Any:
+    """Declare a static field of a model: a count, a label or a grid size. Changing one recompiles.
+
+    `convert` normalises a value and raises `ValueError` or `TypeError` on a bad one.
+    """
+    spec = Setting(None if choices is None else tuple(choices), convert)
+    return eqx.field(default=default, static=True, metadata={"jaxprice": spec})
+
+
+def whole_number(low: int, high: int) -> Callable[[Any], int]:
+    """A `convert` for settings that count something."""
+
+    def convert(value: Any) -> int:
+        if isinstance(value, bool | str) or not low <= value <= high or value != int(value):
+            raise ValueError(f"it must be a whole number from {low:,} to {high:,}")
+        return int(value)
+
+    return convert

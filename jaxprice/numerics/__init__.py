@@ -1,0 +1,1 @@
+"""Quadrature, roots, matrix and special functions. Nothing here knows about finance."""

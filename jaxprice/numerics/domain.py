@@ -1,0 +1,85 @@
+"""Intervals of allowed values, enforced by an error on concrete input and by NaN on traced input."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprice.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class Interval:
+    """A range of finite numbers, each end open or closed."""
+
+    low: float
+    high: float
+    low_open: bool
+    high_open: bool
+
+    def contains(self, x: Any) -> Any:
+        """Elementwise membership, for NumPy and JAX arrays alike. NaN is in no interval."""
+        above = x > self.low if self.low_open else x >= self.low
+        below = x < self.high if self.high_open else x <= self.high
+        return above & below
+
+    def __str__(self) -> str:
+        return f"{'(' if self.low_open else '['}{self.low:g}, {self.high:g}{')' if self.high_open else ']'}"
+
+
+@functools.cache
+def interval(text: str) -> Interval:
+    """Parse mathematical notation, such as "[0, 1)" or "(0, inf)"."""
+    low, high = (float(end) for end in text[1:-1].split(","))
+    return Interval(low, high, text[0] == "(" or math.isinf(low), text[-1] == ")" or math.isinf(high))
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether any leaf of `values` is being traced by jit, vmap or autodiff."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def concrete(name: str, value: Any, allowed: str = "(-inf, inf)") -> np.ndarray:
+    """`value` as a float64 NumPy array inside `allowed`, or an `InputError` that names it."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "fiub":
+            raise TypeError
+    except jax.errors.TracerArrayConversionError:
+        raise InputError(
+            f"{name} fixes the size of the computation, so it cannot be traced: pass a number, list or NumPy array"
+        ) from None
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers, not {value!r}") from None
+    array = array.astype(np.float64, copy=False)
+    domain = interval(allowed)
+    inside = domain.contains(array)
+    if not inside.all():
+        where = tuple(int(i) for i in np.argwhere(~inside)[0])
+        bad = float(array[where])
+        label = f"{name}[{', '.join(map(str, where))}]" if where else name
+        suspect = domain.high <= 10 and domain.contains(bad / 100)
+        hint = f". Units are decimals: if this is a percentage, write {bad / 100:g}" if suspect else ""
+        raise InputError(f"{label} = {bad:g} is outside its allowed range {domain}{hint}")
+    return array
+
+
+def checked(name: str, value: Any, allowed: str = "(-inf, inf)") -> Any:
+    """`value` as a float64 array. Outside `allowed`, a concrete value raises and a traced one becomes NaN."""
+    if not is_traced(value):
+        return concrete(name, value, allowed)
+    array = jnp.asarray(value, dtype=jnp.float64)
+    return array + jnp.where(interval(allowed).contains(array), 0.0, jnp.nan)
+
+
+def common_shape(**arrays: Any) -> tuple[int, ...]:
+    """The shape that the named arrays broadcast to, or an `InputError` that lists their shapes."""
+    try:
+        return np.broadcast_shapes(*(np.shape(array) for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
+        raise InputError(f"these shapes do not broadcast together: {shapes}") from None

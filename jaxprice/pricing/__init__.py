@@ -1,0 +1,1 @@
+"""Each contract, written once against a protocol."""

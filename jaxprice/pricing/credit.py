@@ -1,0 +1,116 @@
+"""CDS, index and tranche prices, for any model with a survival curve or a law of pool losses.
+
+A maturity fixes the premium schedule, so it must be concrete. `measure="P"` takes expectations under the physical
+measure, for the models that have one: the price that would hold if investors asked for no risk premium.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.errors import InputError
+from jaxprice.limits import MAX_MATURITY
+from jaxprice.models.base import Model
+from jaxprice.models.protocols import Name, PhysicalMeasure, PoolLosses, require
+from jaxprice.numerics.domain import checked, common_shape, concrete, is_traced
+from jaxprice.pricing.guard import compiled, explained
+from jaxprice.pricing.legs import cds_legs, tranche_legs
+
+CREDIT_MATURITIES = f"(0, {MAX_MATURITY}]"
+
+
+def under(model: Model, price: str, measure: str) -> Model:
+    """`model` under the measure "Q" (pricing) or "P" (physical), refused unless it offers `price`."""
+    require(model, price)
+    if measure == "Q":
+        return model
+    if measure != "P":
+        raise InputError(f"measure must be 'Q' (pricing) or 'P' (physical), not {measure!r}")
+    if not isinstance(model, PhysicalMeasure):
+        raise InputError(f"{type(model).__name__} is stated under the pricing measure alone, so measure must be 'Q'")
+    return model.physical()
+
+
+def entity(name: Any) -> Name:
+    """`name` as a hashable reference entity."""
+    if isinstance(name, int | np.integer) and not isinstance(name, bool) and name >= 0:
+        return int(name)
+    if name is None or isinstance(name, str):
+        return name
+    raise InputError(f"name must be one name's index or label, not {name!r}")
+
+
+def cds_spread(model: Model, maturity: Any, name: Name = None, *, measure: str = "Q") -> Array:
+    """The par spread of a CDS on `name`, or on the pool's average name.
+
+    >>> import jaxprice as jp
+    >>> round(1e4 * float(jp.cds_spread(jp.preset("systemic-default"), 5)), 1)
+    44.4
+    """
+    model = under(model, "cds_spread", measure)
+    times = concrete("maturity", maturity, CREDIT_MATURITIES)
+    if times.size == 0:
+        return jnp.zeros(times.shape)
+    spreads = _cds_spread(model, maturities=tuple(times.ravel().tolist()), shape=times.shape, name=entity(name))
+    return explained("cds_spread", model, spreads)
+
+
+def index_spread(model: Model, maturity: Any, *, measure: str = "Q") -> Array:
+    """The par spread of protection on the whole pool, which is its 0-100% tranche."""
+    require(model, "index_spread")
+    if isinstance(model, PoolLosses):
+        return tranche_spread(model, 0.0, 1.0, maturity, measure=measure)
+    return cds_spread(model, maturity, measure=measure)
+
+
+def tranche_spread(model: Model, attach: Any, detach: Any, maturity: Any, *, measure: str = "Q") -> Array:
+    """The running spread, with no upfront, of the tranche between two fractions of the pool's notional."""
+    model = under(model, "tranche_spread", measure)
+    return explained("tranche_spread", model, _tranches(model, attach, detach, maturity, None))
+
+
+def tranche_upfront(
+    model: Model, attach: Any, detach: Any, maturity: Any, running: Any, *, measure: str = "Q"
+) -> Array:
+    """What the protection buyer pays today, per unit of tranche notional, when also paying `running` a year."""
+    model = under(model, "tranche_upfront", measure)
+    running = checked("running", running, "[0, 1]")
+    return explained("tranche_upfront", model, _tranches(model, attach, detach, maturity, running))
+
+
+def _tranches(model: Model, attach: Any, detach: Any, maturity: Any, running: Any) -> Array:
+    attach, detach = checked("attach", attach, "[0, 1)"), checked("detach", detach, "(0, 1]")
+    times = concrete("maturity", maturity, CREDIT_MATURITIES)
+    shape = common_shape(attach=attach, detach=detach, maturity=times, running=0 if running is None else running)
+    if not is_traced(attach, detach) and np.any(attach >= detach):
+        low, high = (np.broadcast_to(end, np.shape(attach >= detach))[attach >= detach][0] for end in (attach, detach))
+        raise InputError(f"attach = {low:g} must be below detach = {high:g}")
+    if 0 in shape:
+        return jnp.zeros(shape)
+    maturities = tuple(np.broadcast_to(times, shape).ravel().tolist())
+    return _tranche_price(model, attach, detach, running, maturities=maturities, shape=shape)
+
+
+@compiled("maturities", "shape", "name")
+def _cds_spread(model: Model, maturities: tuple[float, ...], shape: tuple[int, ...], name: Name) -> Array:
+    legs = cds_legs(model, np.array(maturities), name)
+    return (legs.protection / legs.annuity).reshape(shape)
+
+
+@compiled("maturities", "shape")
+def _tranche_price(
+    model: Model,
+    attach: Array,
+    detach: Array,
+    running: Array | None,
+    maturities: tuple[float, ...],
+    shape: tuple[int, ...],
+) -> Array:
+    attach, detach = jnp.broadcast_arrays(attach, detach)
+    which = np.broadcast_to(np.arange(attach.size).reshape(attach.shape), shape).ravel()
+    legs = tranche_legs(model, attach.ravel(), detach.ravel(), np.array(maturities), which)
+    protection, annuity = (leg.reshape(shape) for leg in legs)
+    price = protection / annuity if running is None else protection - running * annuity
+    return jnp.where(attach < detach, price, jnp.nan)

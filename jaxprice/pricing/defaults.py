@@ -1,0 +1,86 @@
+"""Default probabilities of one name and of a pool, and the yields of bonds that can default."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.models.base import Model
+from jaxprice.models.protocols import DefaultFlows, Name, credit_terms, require
+from jaxprice.numerics.domain import checked, common_shape, concrete
+from jaxprice.pricing.credit import CREDIT_MATURITIES, entity, under
+from jaxprice.pricing.guard import compiled, explained
+from jaxprice.pricing.rates import MATURITIES
+
+
+def survival(model: Model, maturity: Any, name: Name = None, *, measure: str = "Q") -> Array:
+    """The probability that `name`, or the pool's average name, has not defaulted by `maturity`."""
+    model = under(model, "survival", measure)
+    return explained("survival", model, _over_time(_survival, model, "maturity", maturity, MATURITIES, entity(name)))
+
+
+def credit_spread(model: Model, maturity: Any, name: Name = None) -> Array:
+    """The yield of `name`'s zero-coupon bond, with no recovery, over the riskless yield."""
+    require(model, "credit_spread")
+    spreads = _over_time(_credit_spread, model, "maturity", maturity, CREDIT_MATURITIES, entity(name))
+    return explained("credit_spread", model, spreads)
+
+
+def default_distribution(model: Model, horizon: Any, *, measure: str = "Q") -> Array:
+    """The probabilities that 0, 1, ..., all of the pool's names default by `horizon`, along a new last axis."""
+    model = under(model, "default_distribution", measure)
+    return explained("default_distribution", model, _over_time(_count_law, model, "horizon", horizon, MATURITIES, None))
+
+
+def cat_measure(model: Model, horizon: Any, fraction: Any, *, measure: str = "Q") -> Array:
+    """The probability that more than `fraction` of the pool's names default by `horizon`.
+
+    >>> import jaxprice as jp
+    >>> round(float(jp.cat_measure(jp.preset("frailty"), 10, 0.25)), 4)
+    0.0468
+    """
+    require(model, "cat_measure")
+    fraction = checked("fraction", fraction, "[0, 1]")
+    common_shape(horizon=checked("horizon", horizon, MATURITIES), fraction=fraction)
+    return _upper_tail(model, default_distribution(model, horizon, measure=measure), fraction)
+
+
+def _over_time(curve: Callable[..., Array], model: Model, label: str, times: Any, allowed: str, name: Name) -> Array:
+    """`curve(model, flat times, name)` in the shape of `times`, which a discrete model needs as constants."""
+    if not credit_terms(model).discrete:
+        return _evaluate(model, checked(label, times, allowed), curve=curve, fixed=None, name=name)
+    times = concrete(label, times, allowed)
+    return _evaluate(model, times, curve=curve, fixed=tuple(times.ravel().tolist()), name=name)
+
+
+@compiled("curve", "fixed", "name")
+def _evaluate(
+    model: Model, times: Array, curve: Callable[..., Array], fixed: tuple[float, ...] | None, name: Name
+) -> Array:
+    values = curve(model, times.ravel() if fixed is None else np.array(fixed), name)
+    return values.reshape(times.shape + values.shape[1:])
+
+
+def _survival(model: Any, times: Array, name: Name) -> Array:
+    return model.survival_probability(times, name)
+
+
+def _credit_spread(model: Any, times: Array, name: Name) -> Array:
+    if isinstance(model, DefaultFlows):
+        riskless: Any = model
+        return (riskless.log_bond_price(times) - model.log_risky_bond_price(times, name)) / times
+    return -jnp.log(model.survival_probability(times, name)) / times
+
+
+def _count_law(model: Any, times: Array, name: Name) -> Array:
+    return model.default_count_law(times)
+
+
+@compiled()
+def _upper_tail(model: Model, law: Array, fraction: Array) -> Array:
+    size = law.shape[-1] - 1
+    # The margin keeps a count that equals the threshold, such as 29 for 0.29 of 100, out of the tail.
+    beyond = jnp.arange(size + 1) > fraction[..., None] * size + 1e-9
+    return jnp.where(jnp.isnan(fraction), jnp.nan, jnp.sum(law * beyond, axis=-1))

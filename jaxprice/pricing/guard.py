@@ -1,0 +1,51 @@
+"""How every price is run: compiled, NaN for a model with no equilibrium, and explained when called plainly."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprice.errors import EquilibriumError, JaxpriceWarning
+from jaxprice.models.base import Model, check, is_valid
+from jaxprice.numerics.domain import is_traced
+
+
+def compiled(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Decorate `kernel(model, ...)`: compile it, and make its values and derivatives NaN for an invalid model.
+
+    `static` names the arguments that are hashable constants.
+    """
+
+    def decorate(kernel: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(kernel)
+        def masked(model: Model, *args: Any, **kwargs: Any) -> Any:
+            # A product rather than a `where`, whose derivative would be a plausible zero.
+            mask = jnp.where(is_valid(model), 1.0, jnp.nan)
+            return jax.tree.map(lambda leaf: leaf * mask, kernel(model, *args, **kwargs))
+
+        return jax.jit(masked, static_argnames=static)
+
+    return decorate
+
+
+def explained(price: str, model: Model, result: Any, fallback: str = "it is infinite or undefined there") -> Any:
+    """Pass `result` through, saying why if it is concrete and not finite.
+
+    A broken condition or a result with no finite element raises; a partly finite one warns.
+    """
+    if is_traced(result, model):
+        return result
+    finite = [np.isfinite(np.asarray(leaf)) for leaf in jax.tree.leaves(result)]
+    if all(leaf.all() for leaf in finite):
+        return result
+    check(model)
+    reason = model.why_not_finite(price) or fallback
+    if not any(leaf.any() for leaf in finite):
+        raise EquilibriumError(f"{price} of {type(model).__name__} has no finite value: {reason}")
+    missing, total = sum(int((~leaf).sum()) for leaf in finite), sum(leaf.size for leaf in finite)
+    warnings.warn(f"{price}: {missing} of {total} values are not finite: {reason}", JaxpriceWarning, stacklevel=3)
+    return result

@@ -1,0 +1,86 @@
+"""The protection and premium legs of CDS, indices and tranches, for every model.
+
+Premium is paid in arrears on the period's closing notional, with accrual to the middle of the period on default.
+Losses eat a tranche from the bottom and recoveries amortise it from the top, so the 0-100% tranche is the index.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.models.flows import discount_flows
+from jaxprice.models.protocols import CreditTerms, DefaultFlows, Name, NameFlows, Schedule, credit_terms
+
+
+class Legs(NamedTuple):
+    """Today's values per unit of notional."""
+
+    protection: Array
+    annuity: Array
+    """The premium leg at a spread of 1."""
+
+
+def premium_schedule(maturities: np.ndarray, terms: CreditTerms) -> tuple[Schedule, np.ndarray]:
+    """The periods that `maturities` need, and the share of each period (column) in each contract (row)."""
+    periods = maturities * terms.payments_per_year
+    periods = np.where((np.abs(periods - periods.round()) < 1e-9) & (periods > 0.5), periods.round(), periods)
+    whole = np.floor(periods)
+    regular = np.arange(np.ceil(periods.max()) if terms.discrete else whole.max())
+    shares = np.clip((periods if terms.discrete else whole)[:, None] - regular, 0, 1)
+    stubs = np.empty(0) if terms.discrete else np.unique(periods[periods > whole])
+    start, end = np.append(regular, np.floor(stubs)), np.append(regular + 1, stubs)
+    times = np.unique(np.append(start, end))
+    schedule = Schedule(times / terms.payments_per_year, np.searchsorted(times, start), np.searchsorted(times, end))
+    return schedule, np.hstack([shares, periods[:, None] == stubs])
+
+
+def _premium(schedule: Schedule, terms: CreditTerms, closing: Array, written_off: Array) -> Array:
+    """Each period's premium, from the values of its closing notional and of the notional that left during it."""
+    length = schedule.times[schedule.end] - schedule.times[schedule.start]
+    return length * (closing + written_off / 2 if terms.accrual_on_default else closing)
+
+
+def _name_flows(model: Any, schedule: Schedule, name: Name) -> NameFlows:
+    if isinstance(model, DefaultFlows):
+        return model.default_flows(schedule, name)
+    alive = model.survival_probability(jnp.asarray(schedule.times), name)
+    closing, change = discount_flows(model, schedule, alive[:, None])
+    return NameFlows(closing[:, 0], -change[:, 0], -change[:, 0] * (1 - model.recovery))
+
+
+def cds_legs(model: Any, maturities: np.ndarray, name: Name) -> Legs:
+    """Both legs of a CDS on `name`, for each of a flat array of maturities."""
+    terms = credit_terms(model)
+    schedule, shares = premium_schedule(maturities, terms)
+    flows = _name_flows(model, schedule, name)
+    premium = _premium(schedule, terms, flows.alive, flows.default)
+    return Legs(_total(shares, flows.loss), _total(shares, premium))
+
+
+def tranche_legs(model: Any, attach: Array, detach: Array, maturities: np.ndarray, which: np.ndarray) -> Legs:
+    """Both legs of each contract i, which is tranche `which[i]` of `attach` and `detach` to `maturities[i]`."""
+    terms = credit_terms(model)
+    schedule, shares = premium_schedule(maturities, terms)
+    width = detach - attach
+
+    def payoff(loss: Array, recovered: Array) -> Array:
+        lost = _layer(loss[..., None] - attach, width)
+        amortised = _layer(recovered[..., None] - (1 - detach), width)
+        return jnp.concatenate([lost, 1 - lost - amortised], axis=-1)
+
+    closing, change = model.pool_flows(schedule, payoff)
+    count = attach.shape[0]
+    premium = _premium(schedule, terms, closing.T[count:], -change.T[count:])
+    return Legs(_total(shares, change.T[:count][which]), _total(shares, premium[which]))
+
+
+def _layer(excess: Array, width: Array) -> Array:
+    """The share of a layer that `excess` fills. At a kink the slope is that of the flat side."""
+    return jnp.where(excess <= 0, 0.0, jnp.where(excess >= width, 1.0, excess / width))
+
+
+def _total(shares: np.ndarray, by_period: Array) -> Array:
+    # A period that has no finite value must not reach the contracts that end before it.
+    return jnp.sum(jnp.where(shares > 0, by_period, 0.0) * shares, axis=-1)

@@ -1,0 +1,48 @@
+"""Riskless rates."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.limits import MAX_MATURITY
+from jaxprice.models.base import Model
+from jaxprice.models.protocols import ShortRate, require
+from jaxprice.numerics.domain import checked
+from jaxprice.pricing.guard import compiled, explained
+
+MATURITIES = f"[0, {MAX_MATURITY}]"
+
+
+def short_rate(model: Model) -> Array:
+    """Today's riskless rate: annual, continuously compounded."""
+    require(model, "short_rate")
+    return explained("short_rate", model, _short_rate(model))
+
+
+def zero_yield(model: Model, maturity: Any) -> Array:
+    """The riskless zero-coupon yield, -log E[D(T)] / T; at maturity 0, the short rate.
+
+    >>> import jaxprice as jp
+    >>> round(float(jp.zero_yield(jp.preset("heston"), 5.0)), 6)
+    0.03
+    """
+    require(model, "zero_yield")
+    return explained("zero_yield", model, _zero_yield(model, checked("maturity", maturity, MATURITIES)))
+
+
+@compiled()
+def _short_rate(model: Any) -> Array:
+    return model.riskless_rate()
+
+
+@compiled()
+def _zero_yield(model: Any, maturity: Array) -> Array:
+    times = maturity.ravel()
+    safe = jnp.where(times == 0, 1.0, times)
+    if isinstance(model, ShortRate):
+        instant = model.riskless_rate()
+    else:
+        instant = -jax.jvp(model.log_bond_price, (jnp.zeros(1),), (jnp.ones(1),))[1]
+    return jnp.where(times == 0, instant, -model.log_bond_price(safe) / safe).reshape(maturity.shape)
