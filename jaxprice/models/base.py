@@ -74,10 +74,12 @@ class Parameters(eqx.Module):
 
 
 class FitDefaults(NamedTuple):
-    """The fields that `calibrate` moves when the caller names none."""
+    """The fields that `calibrate` moves, and the residual that it squares, when the caller names none."""
 
     free: tuple[str, ...]
     per_date: tuple[str, ...]
+    residual: str = "auto"
+    """One of "auto", "relative" (logs) or "absolute" (levels)."""
 
 
 class Model(Parameters):

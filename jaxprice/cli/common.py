@@ -1,0 +1,88 @@
+"""What the commands share: their output, their progress bar, and the choice of device."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from jaxprice.errors import InputError, unknown
+from jaxprice.report.text import json_text, plain
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Device = Annotated[str, typer.Option(help="Where to compute: auto, cpu or gpu.")]
+Out = Annotated[Path | None, typer.Option(help="Folder for the result files.")]
+
+
+def say(text: object = "") -> None:
+    """Print to standard output, as plain text. Of several hosts, only the first prints."""
+    if jax.process_index() == 0:
+        print(plain(text))
+
+
+def remark(text: object) -> None:
+    """Print to standard error, which keeps `--json` output clean."""
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+def say_json(value: Any) -> None:
+    """Print `value`, which may hold arrays and DataFrames, as JSON."""
+    say(json_text(value).rstrip())
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str, float], None]]:
+    """Yield `report(message, fraction done)`: a live bar in a terminal, and a line for each tenth in a log."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+        with Progress(*columns, console=console, transient=True) as bar:
+            task = bar.add_task("starting", total=1.0)
+            yield lambda message, done: bar.update(task, description=plain(message), completed=done)
+        return
+    shown = None
+
+    def log(message: str, done: float) -> None:
+        nonlocal shown
+        if (stage := (message.split()[0], int(10 * done))) != shown:
+            shown = stage
+            remark(f"[{done:4.0%}] {message}")
+
+    yield log
+
+
+def use_device(device: str) -> str:
+    """Compute on `device` from here on, with compilations cached on disk, and describe what was found."""
+    kind = {"cuda": "gpu"}.get(device.lower(), device.lower())
+    if kind not in ("auto", "cpu", "gpu"):
+        raise InputError(unknown("device", device, ["auto", "cpu", "gpu"]))
+    if kind == "cpu":
+        jax.config.update("jax_platforms", "cpu")
+    _cache_compilations()
+    devices = jax.devices()
+    if kind == "gpu" and devices[0].platform != "gpu":
+        raise InputError(
+            "JAX finds no GPU. On a machine with an NVIDIA card, install the cuda extra from the project's folder: "
+            "pip install '.[cuda]'. To run here, use --device cpu."
+        )
+    hosts = f" on {jax.process_count()} hosts" if jax.process_count() > 1 else ""
+    return f"{f'{len(devices)} x ' if len(devices) > 1 else ''}{devices[0].device_kind}{hosts}"
+
+
+def _cache_compilations() -> None:
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxprice"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return  # without a cache, jobs only start more slowly
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -1,0 +1,41 @@
+"""Figures in one style, made without touching matplotlib's global state."""
+
+import functools
+import io
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLOURS = ("#1f5fa8", "#d1571c", "#2a8c5a", "#8b4aa6", "#b8930b", "#4aa3c7", "#b5365c", "#5c6670")
+
+
+def new_figure(rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (4.2, 3.1)) -> tuple["Figure", Any]:
+    """A figure, and a flat array of its axes, each `size` inches. It shows itself in a notebook."""
+    from matplotlib.figure import Figure  # slow to import, and most uses draw nothing
+
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure._repr_png_ = functools.partial(png_bytes, figure)  # type: ignore[attr-defined]
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    for ax in axes:
+        ax.set_prop_cycle(color=COLOURS)
+        ax.grid(color="#e4e7eb", linewidth=0.7)
+        ax.set_axisbelow(True)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=9)
+    return figure, axes
+
+
+def png_bytes(figure: "Figure") -> bytes:
+    """`figure` as a PNG file's contents."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
+    return content.getvalue()
+
+
+def date_axis(ax: Any) -> None:
+    """Label the horizontal axis with dates that do not overlap."""
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator(minticks=2, maxticks=7)
+    ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

@@ -1,0 +1,62 @@
+"""One table or figure of a paper, with what was printed beside what we compute."""
+
+import dataclasses
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True)
+class Compared:
+    """One number, in the paper's units.
+
+    `published` is the figure as printed, such as "2.26". `tolerance` is the gap that sampling error or rounded
+    inputs would explain. `cause` says why they differ, where that is known.
+    """
+
+    label: str
+    computed: Any
+    published: str | None = None
+    tolerance: float | None = None
+    cause: str = ""
+
+    @property
+    def verdict(self) -> str:
+        """One of "agrees" (to the printed digits), "close" (within `tolerance`), "differs", or "" (none printed)."""
+        if self.published is None:
+            return ""
+        printed = Decimal(self.published.replace(",", ""))
+        gap = abs(float(self.computed) - float(printed))
+        if gap <= 0.500001 * 10.0 ** int(printed.as_tuple().exponent):
+            return "agrees"
+        return "close" if self.tolerance is not None and gap <= self.tolerance else "differs"
+
+
+@dataclasses.dataclass(frozen=True)
+class Exhibit:
+    """A table or figure. `name` is the paper's, such as "Table 3"; `needs` names the data that it cannot do without."""
+
+    name: str
+    title: str
+    rows: Sequence[Compared] = ()
+    table: pd.DataFrame | None = None
+    """Computed values that have no printed counterpart. Its index is not shown."""
+    figure: "Figure | None" = None
+    note: str = ""
+    needs: str = ""
+
+    def comparison(self) -> pd.DataFrame:
+        """`rows` as a table."""
+        return pd.DataFrame(
+            [
+                (row.label, row.published or "", float(row.computed), verdict, row.cause if verdict != "agrees" else "")
+                for row in self.rows
+                for verdict in [row.verdict]
+            ],
+            columns=["quantity", "published", "computed", "verdict", "cause"],
+        )
