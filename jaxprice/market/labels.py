@@ -1,0 +1,90 @@
+"""The column names that the readers know, and what a heading says about its column."""
+
+import re
+from typing import NamedTuple
+
+from jaxprice.market.cells import parse_tenor, parse_unit
+
+# Each field's spellings, best first, in lower case and without punctuation or unit.
+_SPELLINGS = {
+    "date": "date quotedate tradedate asofdate asof valuationdate pricingdate datadate observationdate businessdate "
+    "snapshotdate tdate quotedatetime quotetime datetime timestamp dates datum fecha",
+    "name": "name ticker entity referenceentity issuer company firm shortname names redcode",
+    "instrument": "instrument instrumenttype instruments product",
+    "maturity": "maturity tenor term maturityyears tenoryears years maturities yearstomaturity ttm tau t",
+    "expiry": "expiry expiration expirationdate expirydate exdate expdate expiredate maturitydate expiration1 exp",
+    "days": "days dte daystoexpiry daystoexpiration daystomaturity maturitydays tenordays",
+    "months": "months maturitymonths tenormonths",
+    "strike": "strike strikeprice strikes exerciseprice k",
+    "moneyness": "moneyness",
+    "spot": "spot spotprice activeunderlyingprice underlyingprice underlyinglast underlyingclose stockprice "
+    "stockpriceclose indexlevel undprice s0",
+    "spot_bid": "underlyingbid",
+    "spot_ask": "underlyingask",
+    "forward": "forward forwardprice fwd",
+    "discount": "discount discountfactor df",
+    "attach": "attach attachment attachmentpoint attachpoint",
+    "detach": "detach detachment detachmentpoint detachpoint",
+    "tranche": "tranche",
+    "running": "running runningspread runningcoupon coupon fixedcoupon",
+    "quote": "quote value quotes",
+    "spread": "spread parspread cdsspread parspreadmid midspread cds",
+    "upfront": "upfront pointsupfront",
+    "vol": "impliedvol impliedvolatility implvolatility iv volatility",
+    "price": "mid midprice mark price optionprice premium settle settlement settlementprice "
+    "lastprice last lastsale close",
+    "bid": "bid bestbid bidprice pxbid",
+    "ask": "ask offer bestoffer bestask askprice offerprice pxask",
+    "unit": "unit units",
+    "weight": "weight weights",
+    "recovery": "recovery recoveryrate cdsassumedrecovery assumedrecovery",
+    "kind": "cpflag optiontype callput putcall cp right type kind calltype pc flag",
+    "symbol": "contractsymbol optionsymbol contractname contract optionroot option symbol calls puts",
+    "root": "root",
+    "underlying": "underlyingsymbol underlying secid actsymbol",
+    "style": "exercisestyle style",
+    "last_trade": "lasttradedate",
+    "rate": "zerorate zero zeroyield spotrate oisrate ois swaprate parrate paryield "
+    "rate riskfreerate interestrate yield",
+    "tier": "tier seniority",
+    "currency": "ccy currency",
+    "clause": "docclause",
+}
+SPELLINGS = {field: tuple(words.split()) for field, words in _SPELLINGS.items()}
+_KNOWN = {word for words in SPELLINGS.values() for word in words}
+_UNIT = re.compile(r"(?:[\s_(\[,]+(?:in[\s_])?(bps?|basis[ _]points|pct|percent|decimal)|[\s_(\[,]*(?:in )?(%))[)\]]?$")
+_TENOR_AFFIX = r"(?:par|cds|spreads?|mid|rate|yield|zero|swap|ois|[\s_-])*"
+
+
+class Label(NamedTuple):
+    """A heading as written, its spelling as `SPELLINGS` would list it, and the unit that it states, if any."""
+
+    text: str
+    key: str
+    unit: str
+    words: str
+
+    @property
+    def tenor(self) -> float | None:
+        """The years that a heading such as 5Y, Spread6m, "3 Mo" or DGS10 stands for."""
+        if match := re.fullmatch(r"dgs(\d+)(mo)?", self.key):
+            return int(match[1]) / (12 if match[2] else 1)
+        match = re.fullmatch(f"{_TENOR_AFFIX}(\\d.{{1,20}}?){_TENOR_AFFIX}", self.words)
+        return parse_tenor(match[1]) if match else None
+
+    @property
+    def known(self) -> bool:
+        """Whether some reader knows this heading."""
+        return self.key in _KNOWN or self.tenor is not None
+
+
+def label(text: str) -> Label:
+    """Read a heading.
+
+    >>> label("Running Spread (bps)")[1:3]
+    ('runningspread', 'bp')
+    """
+    words, unit = text[:200].lower(), ""
+    if match := _UNIT.search(words):
+        words, unit = words[: match.start()], parse_unit(match[1] or match[2]) or ""
+    return Label(text, re.sub(r"[\W_]", "", words), unit, words)

@@ -1,0 +1,92 @@
+"""`read_quotes`: finds the files, recognises each one's layout, and joins what their readers return."""
+
+import dataclasses
+import difflib
+import glob
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxprice.errors import FileError, InputError
+from jaxprice.market.bundled import CREDITS, bundled_name
+from jaxprice.market.cells import shown
+from jaxprice.market.native import is_native, read_native
+from jaxprice.market.options import ReadOptions
+from jaxprice.market.quotes import Quotes, combine
+from jaxprice.market.tables import Source, Table, open_table
+
+# In the order in which they are tried.
+_LAYOUTS = ((is_native, read_native),)
+_CONTRACT = ["date", "name", "instrument", "maturity", "strike", "moneyness", "forward", "attach", "detach", "running"]
+
+
+def read_quotes(source: Source | Quotes | Iterable[Source | Quotes], **options: Any) -> Quotes:
+    """Read quotes from a path, a pattern such as "cds/*.csv", a bundled name, a DataFrame, or several of these.
+
+    The layout of each file is recognised from its header. `options` are the fields of `ReadOptions`: date, rate,
+    dividend_yield, spot, in_the_money, unit, running_bp, date_order, decimal, encoding and sheet.
+
+    >>> len(read_quotes(["itraxx-crisis", "spx-smile"]))
+    42
+    """
+    settings = ReadOptions.of(**options)
+    sources = _expanded(source)
+    if not sources:
+        raise InputError("no quote files were given")
+    parts = [one if isinstance(one, Quotes) else _read_one(one, settings, len(sources) > 1) for one in sources]
+    quotes = combine(parts)
+    if not len(quotes):
+        counts = "; ".join(f"{reason}: {count:,}" for reason, count in quotes.drop_counts().items())
+        raise FileError(f"{', '.join(quotes.dropped.source.unique()[:5])}: no usable quote. Dropped: {counts}")
+    return _noting_repeats(quotes)
+
+
+def _expanded(source: Any) -> list[Any]:
+    if isinstance(source, pd.DataFrame | Quotes) or bundled_name(source):
+        return [source]
+    if not isinstance(source, str | os.PathLike):
+        if isinstance(source, bytes | dict) or hasattr(source, "read") or not isinstance(source, Iterable):
+            raise InputError(f"quotes come from paths, bundled names or DataFrames, not from {type(source).__name__}")
+        return [one for item in source for one in _expanded(item)]
+    path = os.path.expanduser(source)
+    if os.path.isdir(path):
+        raise FileError(f"{source} is a folder. Name its files, or give a pattern such as {Path(source) / '*.csv'}")
+    if os.path.exists(path):
+        return [source]
+    if matches := sorted(glob.glob(path)):
+        return matches
+    close = difflib.get_close_matches(Path(source).stem.lower(), CREDITS, n=1)
+    hint = f"Did you mean the bundled {close[0]!r}?" if close else f"The bundled data sets are {', '.join(CREDITS)}"
+    raise FileError(f"cannot read {source}: no such file. {hint}")
+
+
+def _read_one(source: Source, options: ReadOptions, among_others: bool) -> Quotes:
+    table = open_table(source, options)
+    quotes = _read_layout(table)
+    notes = [f"{Path(table.source).name}: {note}" if among_others else note for note in quotes.notes]
+    if name := bundled_name(source):
+        notes.append(f"Source of {name}: {CREDITS[name]}.")
+    return dataclasses.replace(quotes, notes=tuple(notes))
+
+
+def _read_layout(table: Table) -> Quotes:
+    for recognises, read in _LAYOUTS:
+        if recognises(table):
+            return read(table)
+    raise FileError(
+        f"{table.source}: no known layout has the columns {', '.join(shown(h.text) for h in table.labels[:12])}. "
+        "A quote file has instrument, maturity, quote and unit; an option chain has expiry, strike, type, bid and ask; "
+        "a credit table has tenors (5Y) or tranches (3-6%) across"
+    )
+
+
+def _noting_repeats(quotes: Quotes) -> Quotes:
+    repeated = quotes.frame.duplicated(_CONTRACT)
+    if not repeated.any():
+        return quotes
+    first = quotes.frame[repeated].iloc[0]
+    note = f"Repeats of a contract on one date were kept: {repeated.sum():,}, from {first.source}, row {first.row}."
+    return dataclasses.replace(quotes, notes=tuple(dict.fromkeys((*quotes.notes, note))))

@@ -1,0 +1,279 @@
+"""Any CSV or Excel table, read column by column, with errors that name the file, the row and the field."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from jaxprice.errors import FileError, InputError, unknown
+from jaxprice.files import PathLike
+from jaxprice.market.bundled import bundled_name, bundled_path
+from jaxprice.market.cells import SCALES, is_missing, is_sheet_error, parse_figure, shown
+from jaxprice.market.dates import readings
+from jaxprice.market.figures import BadCell, Figures, parse_figures, shown_mark
+from jaxprice.market.grids import Column, Grid, file_grid, frame_grid
+from jaxprice.market.labels import SPELLINGS, label
+from jaxprice.market.options import ReadOptions
+from jaxprice.market.text import read_bytes
+from jaxprice.numerics.domain import interval
+
+Source = PathLike | pd.DataFrame
+Key = int | str | None
+
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+def read_table(source: Source, **options: Any) -> "Table":
+    """Read a delimited text file, an Excel sheet, a bundled data set or a DataFrame. See `ReadOptions`.
+
+    >>> table = read_table("itraxx-crisis")
+    >>> table.numbers("quote")[:2], table.frame.shape
+    (array([23.  , 10.34]), (18, 8))
+    """
+    return open_table(source, ReadOptions.of(**options))
+
+
+def open_table(source: Source, options: ReadOptions) -> "Table":
+    """`read_table`, with the options already gathered."""
+    if isinstance(source, pd.DataFrame):
+        return Table("DataFrame", frame_grid(source), options)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a path, a bundled name or a DataFrame, not {type(source).__name__}")
+    name = bundled_name(source)
+    shown_name = name or os.fspath(source)
+    return Table(
+        shown_name, file_grid(read_bytes(bundled_path(name) if name else source), shown_name, options), options
+    )
+
+
+class Table:
+    """The cells under a header. A column is given by position or by heading; None stands for an empty column.
+
+    Attributes:
+        source: The file's name, for messages.
+        labels: The headings.
+        rows: Each row's number as a spreadsheet shows it, or its position in a DataFrame.
+        titles: The rows above the header.
+        notes: What has been inferred so far.
+        dropped: Arrays of row numbers that were left out, each with its reason.
+    """
+
+    def __init__(self, source: str, grid: Grid, options: ReadOptions) -> None:
+        self.source, self.options, self.notes, self.separator = source, options, grid.notes, grid.separator
+        self.titles = [row for row in grid.titles if any(row)]
+        self.dropped: list[tuple[np.ndarray, str]] = []
+        header = grid.header + [""] * (len(grid.columns) - len(grid.header))
+        used = [i for i, column in enumerate(grid.columns) if header[i] or (column.cells != "").any()]
+        self.labels = [label(header[i]) for i in used]
+        self._columns = [grid.columns[i] for i in used]
+        self._figures: dict[int, Figures] = {}
+        self.rows = grid.first_row + np.arange(len(self._columns[0].codes) if used else 0)
+        if len(self):
+            self._keep_data_rows()
+        if not len(self):
+            raise FileError(f"{source} has no rows under its header")
+        # A row longer than the header has most likely had its cells shifted by an unquoted separator.
+        named = max((i for i, heading in enumerate(self.labels) if heading.text), default=0)
+        for position in range(named + 1, len(self.labels) if self.separator else 0):
+            problem = (
+                f"it has more cells than the header. Put quotation marks round any cell that holds {self.separator!r}"
+            )
+            self.refuse(self.filled(position), None, problem)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def find(self, *fields: str) -> int | None:
+        """The position of the column that best spells the first of `fields` that the table has."""
+        for word in (word for field in fields for word in SPELLINGS[field]):
+            if found := [i for i, heading in enumerate(self.labels) if heading.key == word]:
+                if any(not np.array_equal(self.text(found[0]), self.text(other)) for other in found[1:]):
+                    raise FileError(f"{self.source} has two columns named {shown(self.labels[found[0]].text)}")
+                return found[0]
+        return None
+
+    def has(self, *fields: str) -> bool:
+        """Whether some column spells one of `fields`."""
+        return any(heading.key in SPELLINGS[field] for field in fields for heading in self.labels)
+
+    def column(self, key: Key) -> Column:
+        """A column's distinct cells, and each row's index into them."""
+        if key is None:
+            return Column(np.zeros(len(self), np.int32), np.array([""], dtype=object))
+        return self._columns[self._position(key)]
+
+    def each(self, key: Key, read: Callable[[str], Any], dtype: Any = object) -> np.ndarray:
+        """`read` of each row's cell, called once for each distinct cell."""
+        codes, cells = self.column(key)
+        return np.array([read(cell) for cell in cells], dtype=dtype)[codes]
+
+    def text(self, key: Key) -> np.ndarray:
+        """A column as text, with "" for a spreadsheet's errors."""
+        return self.each(key, lambda cell: "" if is_sheet_error(cell) else cell)
+
+    def filled(self, key: Key) -> np.ndarray:
+        """Which rows have something in a column."""
+        return ~self.each(key, is_missing, bool)
+
+    def figures(self, key: Key) -> Figures:
+        """A column's numbers as written, each with the unit in its cell or else in the heading."""
+        if key is None:
+            return Figures(np.full(len(self), np.nan), np.full(len(self), np.nan))
+        position = self._position(key)
+        if position not in self._figures:
+            codes, cells = self._columns[position]
+            written, scale = self.parse(position, cells)
+            scale[np.isnan(scale)] = SCALES.get(self.labels[position].unit, np.nan)
+            self._figures[position] = Figures(written[codes], scale[codes])
+        return self._figures[position]
+
+    def parse(self, key: Key, cells: np.ndarray) -> Figures:
+        """The numbers in `cells`, which are a column's distinct cells with any that are not numbers blanked."""
+        try:
+            return parse_figures(cells, given=self.options.decimal, likely=self._mark, separator=self.separator)
+        except BadCell as bad:
+            self.fail(int(np.argmax(self.column(key).codes == bad.index)), key, bad.problem)
+
+    def numbers(self, key: Key, allowed: str = "(-inf, inf)") -> np.ndarray:
+        """A column as decimals (5% is 0.05), NaN where missing, and refused outside `allowed`."""
+        values = self.figures(key).decimals()
+        self.require_within(values, key, allowed)
+        return values
+
+    def dates(self, key: Key, *, months: bool = False, usual: str | None = None) -> np.ndarray:
+        """A column as days, NaT where missing. `usual` is the order of fields that this layout is known to use."""
+        days = self.some_dates(key, months=months, usual=usual)
+        self.refuse(np.isnat(days) & self.filled(key), key, "{cell} is not a date")
+        return days
+
+    def some_dates(self, key: Key, *, months: bool = False, usual: str | None = None) -> np.ndarray:
+        """The cells of a column that are dates, and NaT for the rest."""
+        codes, cells = self.column(key)
+        found = [readings(cell, months=months) for cell in cells]
+        unclear = [i for i, dates in enumerate(found) if dates and "" not in dates]
+        order = self._date_order(key, unclear, found, usual) if unclear else ""
+        return np.array([dates.get("", dates.get(order)) for dates in found], dtype="datetime64[D]")[codes]
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The whole table: columns of plain numbers as numbers, and the others as text."""
+        columns: dict[str, Any] = {}
+        for position, heading in enumerate(self.labels):
+            name = heading.text if heading.text and heading.text not in columns else f"{heading.text}_{position + 1}"
+            columns[name] = self._typed(position)
+        return pd.DataFrame(columns, copy=False)
+
+    def note(self, sentence: str) -> None:
+        """Record something inferred, once."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def drop(self, rows: np.ndarray, reason: str) -> None:
+        """Record that quotes were left out, given their rows' positions or a mask."""
+        if len(numbers := self.rows[rows]):
+            self.dropped.append((numbers, reason))
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Forget all rows but those of a mask."""
+        if not rows.all():
+            self.rows = self.rows[rows]
+            self._figures = {key: Figures(found[0][rows], found[1][rows]) for key, found in self._figures.items()}
+            for position, (codes, cells) in enumerate(self._columns):
+                codes, present = pd.factorize(codes[rows])
+                self._columns[position] = Column(codes, cells[present])
+
+    def fail(self, row: int, key: Key, problem: str) -> NoReturn:
+        """Raise for the row at a position. A `key` that is text names a field, which the table need not have."""
+        field = "" if key is None else f", {key if isinstance(key, str) else self.labels[key].text or 'unnamed column'}"
+        raise FileError(f"{self.source}, row {self.rows[row]}{field}: {problem}")
+
+    def refuse(self, bad: np.ndarray, key: Key, problem: str) -> None:
+        """Raise for the first bad row, if any. "{cell}" in `problem` stands for its cell."""
+        if bad.any():
+            row, others = int(np.argmax(bad)), int(bad.sum()) - 1
+            if "{cell}" in problem:
+                codes, cells = self.column(key)
+                problem = problem.replace("{cell}", shown(cells[codes[row]]))
+            self.fail(row, key, problem + (f" (and {others:,} more like it)" if others else ""))
+
+    def require_within(self, values: np.ndarray, key: Key, allowed: str) -> None:
+        """Refuse the first of a column's `values` that is present and outside `allowed`."""
+        domain = interval(allowed)
+        bad = ~np.isnan(values) & ~domain.contains(values)
+        suspect = bad.any() and domain.high <= 20 and domain.contains(values[bad][0] / 100)
+        hint = ". If it is a percentage, add %" if suspect else ""
+        self.refuse(bad, key, f"{{cell}} is outside the allowed range {domain}{hint}")
+
+    def _position(self, key: int | str) -> int:
+        if not isinstance(key, str):
+            return key
+        for names, wanted in (([h.text for h in self.labels], key), ([h.key for h in self.labels], label(key).key)):
+            if wanted in names:
+                return names.index(wanted)
+        raise FileError(f"{self.source}: {unknown('column', key, [heading.text for heading in self.labels])}")
+
+    def _keep_data_rows(self) -> None:
+        filled = [(cells != "")[codes] for codes, cells in self._columns]
+        count = np.sum(filled, axis=0, dtype=np.int32)
+        remark = self.each(0, lambda cell: cell[:1] == "#" and not is_sheet_error(cell), bool)
+        if len(filled) > 1 and (alone := filled[0] & (count == 1)).any():
+            remark |= alone & self.each(0, lambda cell: parse_figure(cell) is None, bool)
+        repeated = np.ones(len(self), bool)
+        for position, heading in enumerate(self.labels):
+            if repeated.any():
+                repeated &= self.each(position, str.lower) == heading.text.lower()
+        self.drop(remark, "a remark, or a row with no figures")
+        self.drop(repeated & (count > 0) & ~remark, "the header again")
+        self.keep((count > 0) & ~remark & ~repeated)
+        for position, (_, cells) in enumerate(self._columns if self.separator else ()):
+            if "\n" in "".join(cells):
+                swallowed = self.each(
+                    position, lambda c: "\n" in c and c.count(self.separator) >= len(filled) - 1, bool
+                )
+                self.refuse(swallowed, position, "a stray quotation mark joins this row to the next")
+
+    @functools.cached_property
+    def _mark(self) -> str | None:
+        mark = shown_mark(cell for _, cells in self._columns for cell in cells[:: len(cells) // 200 + 1])
+        if mark == "," and not self.options.decimal:
+            self.note("Commas in numbers were read as decimal marks.")
+        return mark
+
+    def _date_order(self, key: Key, unclear: list[int], found: list[dict], usual: str | None) -> str:
+        """The order of day and month: the user's, or the only one that fits every date of the table."""
+        codes, cells = self.column(key)
+        orders = {self.options.date_order} if self.options.date_order else {"dmy", "mdy"}
+        for index in unclear:
+            if not orders & found[index].keys():
+                ways = " or ".join(_ORDER_WORDS[order] for order in sorted(orders))
+                self.refuse(codes == index, key, f"{{cell}} is not a date with the {ways}, as the others are read")
+            orders &= found[index].keys()
+        for position, heading in enumerate(self.labels):
+            if len(orders) > 1 and any(heading.key in SPELLINGS[field] for field in ("date", "expiry", "maturity")):
+                for cell in self._columns[position].cells:
+                    orders = orders & readings(cell).keys() or orders
+        differ = [i for i in unclear if len(orders) > 1 and found[i]["dmy"] != found[i]["mdy"]]
+        usual = usual or ("dmy" if "." in cells[unclear[0]][:3] else None)
+        if differ and not usual:
+            both = f"{found[differ[0]]['dmy']} or {found[differ[0]]['mdy']}"
+            advice = "Settle it with --date-order dmy or --date-order mdy"
+            self.fail(int(np.argmax(codes == differ[0])), key, f"{shown(cells[differ[0]])} could be {both}. {advice}")
+        order = usual if differ and usual else min(orders)
+        if not self.options.date_order:
+            self.note(f"Dates such as {cells[unclear[0]]} were read with the {_ORDER_WORDS[order]}.")
+        return order
+
+    def _typed(self, position: int) -> Any:
+        try:
+            written, scale = self.figures(position)
+        except FileError:
+            return self.text(position)
+        heading = self.labels[position]
+        stated = ~np.isnan(scale) & (scale != SCALES.get(heading.unit))
+        if stated.any() or np.isnan(written).all() or heading.key in SPELLINGS["name"]:
+            return self.text(position)
+        whole = (written == np.round(written)).all() and np.abs(written).max() < 2**53
+        return written.astype(np.int64) if whole else written

@@ -1,0 +1,93 @@
+"""The terms that quotes share in every layout: date, maturity, recovery and unit."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxprice.limits import MAX_MATURITY
+from jaxprice.market.cells import DAYS_A_YEAR, SCALES, is_missing, parse_figure, parse_tenor, parse_unit
+from jaxprice.market.quotes import Quotes, quote_frame
+from jaxprice.market.tables import Table
+
+UNIT_ADVICE = "Say which with --unit bp, --unit % or --unit decimal"
+
+
+def quote_dates(table: Table, usual: str | None = None) -> np.ndarray:
+    """Each row's date: its own, else the `date` option, else NaT."""
+    days = table.dates(table.find("date"), usual=usual)
+    undated = np.isnat(days)
+    if table.options.date is not None:
+        days[undated] = table.options.date
+        if not undated.any() and (days != np.datetime64(table.options.date)).any():
+            table.note("The date option was not used, since every row has its own date; --dates selects by date.")
+    elif undated.any() and not undated.all():
+        table.note(f"Rows with no date: {undated.sum():,}, the first of them row {table.rows[undated][0]}.")
+    return days
+
+
+def maturities(table: Table, days: np.ndarray, column: int | None, usual: str | None = None) -> np.ndarray:
+    """Years from `days` to each maturity in `column`, which holds numbers, tenors or dates. NaN where missing."""
+    if column is None:
+        return np.full(len(table), np.nan)
+    codes, cells = table.column(column)
+    # Five digits or more are a spreadsheet's day number or yyyymmdd, unless the column counts days.
+    per_year = DAYS_A_YEAR if column == table.find("days") else 12.0 if column == table.find("months") else 1.0
+    numeric = np.array([bool(parse_figure(c)) and (per_year > 1 or not re.match(r"\d{5}", c)) for c in cells])
+    figures = table.parse(column, np.where(numeric, cells, ""))
+    years = np.where(figures.bare, figures.written / per_year, np.nan)
+    years[~numeric] = np.array([parse_tenor(cell) for cell in cells[~numeric]], dtype=float)
+    dated = np.isnan(years)
+    dated[dated] = [not is_missing(cell) for cell in cells[dated]]
+    years, dated = years[codes], dated[codes]
+    if dated.any():
+        ends = table.some_dates(column, usual=usual)
+        table.refuse(dated & np.isnat(ends), column, "{cell} is not a number of years, a tenor such as 5Y, or a date")
+        table.refuse(dated & np.isnat(days), column, "{cell} is a date, but the quote has none. Give it with --date")
+        years[dated] = years_between(days, ends)[dated]
+    problem = f"{{cell}} is past the limit of {MAX_MATURITY:g} years. A bare number is years: write days as in 180D"
+    table.refuse(years > MAX_MATURITY, column, problem)
+    return years
+
+
+def years_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Calendar days over 365, NaN where either date is missing."""
+    return (end - start) / np.timedelta64(1, "D") / DAYS_A_YEAR
+
+
+def recoveries(table: Table) -> np.ndarray:
+    """Each row's recovery. A column whose bare numbers all exceed 1 is in percent."""
+    column = table.find("recovery")
+    figures = table.figures(column)
+    bare = figures.written[figures.bare & (figures.written != 0)]
+    percent = bare.size > 0 and bool((bare > 1).all())
+    if percent:
+        table.note("Recoveries show no unit and exceed 1, so they were read as percentages.")
+    values = figures.decimals(100.0 if percent else 1.0)
+    table.require_within(values, column, "[0, 1]")
+    return values
+
+
+def stated_scales(table: Table) -> np.ndarray:
+    """The scale that each row's `unit` cell states, or NaN."""
+    column = table.find("unit")
+    scale = table.each(column, lambda cell: SCALES.get(parse_unit(cell) or "", np.nan), float)
+    table.refuse(np.isnan(scale) & table.filled(column), column, "{cell} is not one of bp, % and decimal")
+    return scale
+
+
+def unit_names(scale: np.ndarray) -> np.ndarray:
+    """The name of each scale's unit."""
+    return np.array(list(SCALES), dtype=object)[np.searchsorted(list(SCALES.values()), scale)]
+
+
+def gathered(table: Table, rows: np.ndarray, original: pd.DataFrame, **columns: Any) -> Quotes:
+    """The quotes that a reader found at the positions `rows` of a table, with what it dropped and inferred."""
+    frame = quote_frame(len(rows), source=table.source, row=table.rows[rows], **columns)
+    numbers = np.concatenate([np.zeros(0, int), *(numbers for numbers, _ in table.dropped)])
+    reasons = np.array([reason for _, reason in table.dropped], dtype=object)
+    reasons = reasons.repeat([len(numbers) for numbers, _ in table.dropped])
+    order = np.argsort(numbers, kind="stable")
+    dropped = pd.DataFrame({"source": table.source, "row": numbers[order], "reason": reasons[order]})
+    return Quotes(frame, original.reset_index(drop=True), dropped, tuple(table.notes))

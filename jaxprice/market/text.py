@@ -1,0 +1,89 @@
+"""Files as bytes and as text, whatever their encoding."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import IO
+
+from jaxprice import limits
+from jaxprice.errors import FileError
+from jaxprice.files import PathLike
+
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """The text of a file in UTF-8, UTF-16 or a Windows code page, with no byte-order mark and with "\\n" line ends."""
+    return decode(read_bytes(path), str(path), encoding)[0]
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The contents of a file, which is refused unread if it is past the size limit."""
+    try:
+        file = Path(path).expanduser()
+        require_size(str(path), file.stat().st_size)
+        with file.open("rb") as stream:
+            return read_limited(stream, str(path))
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def read_limited(stream: IO[bytes], source: str) -> bytes:
+    """All of a stream whose length is not known beforehand, such as a pipe or a compressed file."""
+    blocks, size = [], 0
+    while block := stream.read(2**24):
+        size += len(block)
+        require_size(source, size)
+        blocks.append(block)
+    return b"".join(blocks)
+
+
+def require_size(source: str, size: int) -> None:
+    """Refuse a file past the size limit."""
+    if size > limits.MAX_FILE_BYTES:
+        raise FileError(f"{source} holds {size:,} bytes or more, past the limit of {limits.MAX_FILE_BYTES:,}. Split it")
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text of `data`, and the code page if it had to be guessed."""
+    guess = None
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding) or _unmarked_utf16(data)
+    try:
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            if encoding:
+                raise
+            guess = encoding = _code_page(data)
+            text = data.decode(guess)
+    except UnicodeError:
+        raise FileError(f"{source} is not text in {encoding}. Name its encoding with the option --encoding") from None
+    if "\0" in text:
+        raise FileError(f"{source} is not a text file")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), guess
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    if abs(even - odd) <= len(data[:2000]) / 4:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _code_page(data: bytes) -> str:
+    """Western European, unless whole words lie outside ASCII: detectors misjudge a few accents among figures."""
+    words = re.findall(rb"[\x80-\xff]{4,}", data[: 2**20])
+    if words:
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(b" ".join(words[:500]), cp_isolation=_OTHER_SCRIPTS).best():
+            return best.encoding
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
