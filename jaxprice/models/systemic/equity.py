@@ -1,0 +1,70 @@
+"""The stock: its Campbell-Shiller solution (Proposition 6), and its exact price as a sum of dividend strips."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics, State
+from jaxprice.numerics.roots import implicit_root
+
+_STRIP_PERIODS = 600 * PERIODS_PER_YEAR
+_LOG_RATIO_RANGE = (-8.0, 24.0)
+
+
+class LogLinear(NamedTuple):
+    """The return with dividends is about κ0 + κ1 τ' - τ + dividend growth (eq. a.14)."""
+
+    log_ratio: Affine
+    """τ, the log of the price over one period's dividend (eq. a.15)."""
+    weight: Array
+    """κ1."""
+
+
+def _candidate(mean_ratio: Array, args: tuple[Dynamics, Affine, Affine, State]) -> tuple[Affine, Array]:
+    """κ1 A1 when the expansion is around `mean_ratio`, and (1 - κ1) times the excess of E[τ] over that point."""
+    pricing, rate, dividends, mean = args
+    weight = jax.nn.sigmoid(mean_ratio)
+    slopes = pricing.fixed_point(weight, dividends, rate)
+    drift = pricing.log_laplace(slopes.plus(dividends)).constant - rate.constant
+    return slopes, jax.nn.softplus(-mean_ratio) + drift + jnp.exp(-mean_ratio) * slopes.at(mean)
+
+
+def _excess(mean_ratio: Array, args: Any) -> Array:
+    return _candidate(mean_ratio, args)[1]
+
+
+def _bisect(args: Any) -> Array:
+    def halve(_: int, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, width, bracketed = carry
+        # The slopes cease to exist only above some ratio, so NaN counts as too high.
+        excess = _excess(low + width / 2, args)
+        return jnp.where(excess > 0, low + width / 2, low), width / 2, bracketed | (excess <= 0)
+
+    low, high = _LOG_RATIO_RANGE
+    root, _, bracketed = jax.lax.fori_loop(0, 56, halve, (jnp.array(low), jnp.array(high - low), jnp.array(False)))
+    return jnp.where(bracketed & (root > low), root, jnp.nan)
+
+
+@jax.jit
+def log_linear(pricing: Dynamics, rate: Affine, dividends: Affine, mean: State) -> LogLinear:
+    """The solution expanded around its own mean, given log dividend growth and the state's mean. NaN if none."""
+    args = (pricing, rate, dividends, mean)
+    mean_ratio = implicit_root(_excess, _bisect, args)
+    weight = jax.nn.sigmoid(mean_ratio)
+    slopes = pricing.fixed_point(weight, dividends, rate).times(1 / weight)
+    return LogLinear(slopes._replace(constant=mean_ratio - slopes.at(mean)), weight)
+
+
+def price_dividend(dynamics: Dynamics, rate: Affine, dividends: Affine, state: State) -> Array:
+    """Σ_k E[D(k) dividend(k)] over a year of today's dividends. Past 600 years, strips keep their last decay."""
+
+    def step(v: Affine, _: None) -> tuple[Affine, Affine]:
+        later = dynamics.log_laplace(v.plus(dividends)).minus(rate)
+        return later, later
+
+    logs = jax.lax.scan(step, Affine().spread(jnp.zeros(())), length=_STRIP_PERIODS)[1].at(state)
+    decay = logs[-2] - logs[-1]
+    total = jnp.exp(logs).sum() + jnp.exp(logs[-1]) / jnp.expm1(decay)
+    return total / PERIODS_PER_YEAR * jnp.where(decay > 0, 1.0, jnp.nan)

@@ -1,0 +1,282 @@
+"""SystemicDefault: its fields, and the protocols that it offers."""
+
+from collections.abc import Collection
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.errors import InputError, unknown
+from jaxprice.limits import MAX_POOL_SIZE
+from jaxprice.models.base import FitDefaults, Model
+from jaxprice.models.fields import parameter, setting, whole_number
+from jaxprice.models.protocols import Asset, CreditTerms, Name, NameFlows, Payoff, PoolFlows, Schedule
+from jaxprice.models.systemic import counts, equilibrium, equity
+from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics, State
+from jaxprice.models.systemic.horizon import log_transform
+
+SEGMENTS = ("systemic", "non-systemic")
+_EQUITY_QUOTES = {"implied_vol", "put", "call", "log_contract_vol", "price_dividend"}
+
+
+class SystemicDefault(Model):
+    """Defaults of large firms that are contagious and cut consumption, priced by an Epstein-Zin agent.
+
+    Time moves in six periods a year, and fields are per period unless they say otherwise. With trend x, cycle y and
+    n systemic defaults last period (eqs. 1-4 and 12):
+
+        defaults in each of two systemic segments ~ Poisson(β y + c n)
+        w = a sum of Poisson(ξw n) exponentials of mean μw
+        Δ log consumption = μc0 + μcy y + μcw w + σc ε
+        Δ log dividends   = μd0 + χ (μcy y + μcw w)
+
+    The first segment is the index. Single-name prices take `name="non-systemic"` for a firm of the third segment.
+
+    >>> import jaxprice as jp
+    >>> round(1e4 * float(jp.tranche_spread(jp.SystemicDefault(), 0.03, 0.06, 5)), 1)
+    256.2
+    """
+
+    risk_aversion: Array = parameter("[0, inf)", default=5.0, search=(2.0, 8.0))
+    """γ"""
+    discount_factor: Array = parameter("(0, 1)", default=0.988 ** (1 / 6), search=(0.995, 0.9995))
+    """δ"""
+    contagion: Array = parameter("[0, 0.5)", default=0.38, search=(0.25, 0.39))
+    """c: further defaults in each systemic segment, next period, for each systemic default."""
+    default_loading: Array = parameter("[0, inf)", default=0.0151, search=(0.004, 0.025))
+    """β: defaults in each systemic segment for each unit of the cycle."""
+    shock_rate: Array = parameter("[0, inf)", default=0.0651, search=(0.03, 0.1))
+    """ξw: consumption shocks for each systemic default."""
+    shock_scale: Array = parameter("[0, inf)", default=246.0, search=(100.0, 300.0))
+    """μw: their mean size, in units of w."""
+    consumption_volatility: Array = parameter("[0, inf)", default=0.0018, search=(0.0005, 0.005))
+    """σc"""
+    growth: Array = parameter("(-1, 1)", default=0.015, search=(0.0, 0.03))
+    """Mean log growth of consumption and of dividends, a year. It fixes μc0 and μd0."""
+    trend_persistence: Array = parameter("[0, 1)", default=0.983, search=(0.95, 0.99))
+    """ρx"""
+    cycle_persistence: Array = parameter("[0, 1)", default=0.863, search=(0.7, 0.93))
+    """ρy"""
+    trend_scale: Array = parameter("(0, inf)", default=0.0066, search=(0.002, 0.012))
+    """μx: x's conditional variance is about 2 μx x."""
+    cycle_scale: Array = parameter("(0, inf)", default=0.0879, search=(0.03, 0.15))
+    """μy"""
+    cycle_impact: Array = parameter("(-inf, 0]", default=-9.61e-4, search=(-1.5e-3, -2e-4))
+    """μcy"""
+    disaster_impact: Array = parameter("(-inf, 0]", default=-2.94e-4, search=(-3.2e-4, -1e-4))
+    """μcw"""
+    leverage: Array = parameter("[0, inf)", default=3.8, search=(2.0, 6.0))
+    """χ"""
+    recovery: Array = parameter("[0, 1)", default=0.4, search=(0.2, 0.6))
+    """RR"""
+    nonsystemic_loading: Array = parameter("[0, inf)", default=0.0151 * 0.62 / 0.24, search=(0.0, 0.1))
+    """β3. The default gives the third segment the systemic firms' mean default rate (section 5.4)."""
+    nonsystemic_contagion: Array = parameter("[0, inf)", default=0.19, search=(0.0, 0.6))
+    """c3"""
+    trend: Array = parameter("[0, inf)", default=1.0, search=(0.0, 4.0), state=True)
+    """x today; its mean is 1."""
+    cycle: Array = parameter("[0, inf)", default=1.0, search=(0.0, 10.0), state=True)
+    """y today; its mean is 1."""
+    recent_defaults: Array = parameter("[0, inf)", default=0.0, search=(0.0, 2.0), state=True)
+    """Systemic defaults in the period that ends today."""
+    idiosyncratic_rate: Array = parameter("[0, 10]", default=0.0, search=(0.0, 0.015), state=True)
+    """Further, independent defaults in the index, per name and year. They are not in the paper."""
+    pool_size: int = setting(default=125, convert=whole_number(1, MAX_POOL_SIZE))
+    """Names in each segment."""
+    measure: str = setting(default="Q", choices=("Q", "P"))
+    """The measure of every expectation. Under "P", discounting is still at the equilibrium's short rate."""
+
+    credit_terms: ClassVar[CreditTerms] = CreditTerms(PERIODS_PER_YEAR, accrual_on_default=False, discrete=True)
+    enforces_conditions: ClassVar[bool] = True
+
+    def conditions(self) -> dict[str, Array]:
+        return dict(zip(equilibrium.CONDITIONS, self._solved()[1], strict=True))
+
+    def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
+        kinds = set(instruments)
+        credit = bool(kinds & {"cds", "index", "tranche", "credit_spread"})
+        free = ("contagion", "default_loading", "disaster_impact") + ("leverage",) * bool(kinds & _EQUITY_QUOTES)
+        return FitDefaults(free, ("trend", "cycle") + ("idiosyncratic_rate",) * credit)
+
+    def why_not_finite(self, price: str) -> str | None:
+        if price in ("price_dividend", "return_moments"):
+            return "the stock's price is infinite: raise leverage or lower growth"
+        return (
+            "the short rate falls without limit as defaults cluster, so bonds, and all else that is discounted, are "
+            "infinite beyond some maturity; options also need a finite stock price"
+        )
+
+    def physical(self) -> Self:
+        return self.replace(measure="P")
+
+    # The solution, which the protocols and the analysis share.
+
+    def state(self) -> State:
+        """Today's (x, y, n)."""
+        return State(self.trend, self.cycle, self.recent_defaults)
+
+    def mean_state(self) -> State:
+        """The population mean of (x, y, n)."""
+        return State(1.0, 1.0, 2 * self.default_loading / (1 - 2 * self.contagion))
+
+    def physical_dynamics(self) -> Dynamics:
+        """The law of next period's state under P (Appendix A.1)."""
+        pull = 1 - self.trend_persistence
+        return Dynamics(
+            trend_shape=pull / self.trend_scale,
+            trend_scale=self.trend_scale,
+            trend_on_trend=self.trend_persistence,
+            cycle_shape=pull / self.cycle_scale,
+            cycle_scale=self.cycle_scale,
+            cycle_on_trend=self.trend_persistence - self.cycle_persistence,
+            cycle_on_cycle=self.cycle_persistence,
+            loading=2 * self.default_loading,
+            contagion=2 * self.contagion,
+            shock_rate=self.shock_rate,
+            shock_scale=self.shock_scale,
+        )
+
+    def log_growth(self, leverage: Any) -> Affine:
+        """One period's log growth of dividends with this leverage. At 1, that of consumption less its normal shock."""
+        mean_shock = self.shock_rate * self.shock_scale * self.mean_state().defaults
+        cycle, shock = leverage * self.cycle_impact, leverage * self.disaster_impact
+        return Affine(self.growth / PERIODS_PER_YEAR - cycle - shock * mean_shock, cycle=cycle, shock=shock)
+
+    def solution(self) -> equilibrium.Equilibrium:
+        """The dynamics under Q, the short rate and the prices of risk."""
+        return self._solved()[0]
+
+    def discounting(self) -> tuple[Dynamics, Affine]:
+        """The dynamics under `measure`, and the short rate."""
+        pricing, rate, _ = self.solution()
+        if self.measure == "Q":
+            return pricing, rate
+        exists = jnp.where(jnp.isnan(rate.constant), jnp.nan, 1.0)
+        return jax.tree.map(lambda leaf: leaf * exists, self.physical_dynamics()), rate
+
+    def stock(self) -> equity.LogLinear:
+        """The Campbell-Shiller solution."""
+        pricing, rate, _ = self.solution()
+        return equity.log_linear(pricing, rate, self.log_growth(self.leverage), self.mean_state())
+
+    def _solved(self) -> tuple[equilibrium.Equilibrium, Array]:
+        preferences = self.risk_aversion, self.discount_factor
+        return equilibrium.solve(
+            self.physical_dynamics(), self.log_growth(1), self.consumption_volatility, *preferences
+        )
+
+    # Rates and equity.
+
+    def riskless_rate(self) -> Array:
+        return PERIODS_PER_YEAR * self.solution().rate.at(self.state())
+
+    def log_bond_price(self, maturity: Array) -> Array:
+        return log_transform(*self.discounting(), Affine(), Affine(), maturity).at(self.state())
+
+    def log_dividend_strip(self, maturity: Array, asset: Asset) -> Array:
+        return log_transform(*self.discounting(), self._dividends(asset), Affine(), maturity).at(self.state())
+
+    def price_dividend_ratio(self, asset: Asset) -> Array:
+        return equity.price_dividend(*self.discounting(), self._dividends(asset), self.state())
+
+    def premium_and_covariance(self) -> tuple[Array, Array]:
+        pricing, rate, _ = self.solution()
+        log_ratio, weight = self.stock()
+        exposure = log_ratio.times(weight).plus(self.log_growth(self.leverage))._replace(constant=0.0)
+        # The gross return is exp(exposure), scaled so that it earns the short rate under Q.
+        first, second = self.physical_dynamics().log_laplace(exposure.times(np.array([1.0, 2.0]))).at(self.state())
+        riskless = jnp.exp(rate.at(self.state()))
+        premium = riskless * jnp.expm1(first - pricing.log_laplace(exposure).at(self.state()))
+        variance = (riskless + premium) ** 2 * jnp.expm1(second - 2 * first)
+        return PERIODS_PER_YEAR * premium.reshape(1), PERIODS_PER_YEAR * variance.reshape(1, 1)
+
+    def log_return_loadings(self, z: Array, maturity: Array) -> Affine:
+        """`log_return_transform` as a function of the state."""
+        final = self.stock().log_ratio._replace(constant=0.0).times(z)
+        return log_transform(*self.discounting(), self.log_growth(self.leverage).times(z), final, maturity).minus(final)
+
+    def log_return_transform(self, z: Array, maturity: Array) -> Array:
+        return self.log_return_loadings(z, maturity).at(self.state())
+
+    def _dividends(self, asset: Asset) -> Affine:
+        if asset not in ("market", 0):
+            raise InputError(f"SystemicDefault has one stock, so asset must be 'market', not {asset!r}")
+        return self.log_growth(self.leverage)
+
+    # Credit.
+
+    def pool_flows(self, schedule: Schedule, payoff: Payoff) -> PoolFlows:
+        return PoolFlows(*self._flows(len(schedule.end), None, self.by_count(payoff)))
+
+    def by_count(self, payoff: Payoff) -> Array:
+        """`payoff` when 0, 1, ..., all of the index's names have defaulted."""
+        defaulted = np.arange(self.pool_size + 1) / self.pool_size
+        return payoff((1 - self.recovery) * defaulted, self.recovery * defaulted)
+
+    def default_flows(self, schedule: Schedule, name: Name) -> NameFlows:
+        defaulted = np.arange(self.pool_size + 1) / self.pool_size
+        closing, change = self._flows(len(schedule.end), name, jnp.asarray(np.stack([1 - defaulted, defaulted], 1)))
+        return NameFlows(closing[:, 0], change[:, 1], (1 - self.recovery) * change[:, 1])
+
+    def log_risky_bond_price(self, maturity: np.ndarray, name: Name) -> Array:
+        bonds, tails = self._tails(maturity, name, discounted=True)
+        return _between_periods(jnp.log(bonds - tails.mean(axis=-1)), maturity)
+
+    def survival_probability(self, maturity: np.ndarray, name: Name) -> Array:
+        return 1 - _between_periods(self._tails(maturity, name, discounted=False)[1].mean(axis=-1), maturity)
+
+    def default_count_law(self, horizon: np.ndarray) -> Array:
+        tails = _between_periods(self._tails(horizon, None, discounted=False)[1], horizon)
+        return _not_negative(-jnp.diff(tails, prepend=1.0, append=0.0))
+
+    def _segment(self, name: Name) -> tuple[counts.Exposure | None, Array]:
+        """The exposure of `name`'s segment if it is not systemic, and its yearly number of independent defaults."""
+        if name in (None, 0, SEGMENTS[0]):
+            return None, self.pool_size * self.idiosyncratic_rate
+        if name in (1, SEGMENTS[1]):
+            return counts.Exposure(self.nonsystemic_loading, self.nonsystemic_contagion), jnp.zeros(())
+        raise InputError(unknown("name", name, SEGMENTS))
+
+    def _flows(self, periods: int, name: Name, payoff: Array) -> tuple[Array, Array]:
+        outsider, independent = self._segment(name)
+        circle = counts.Circle.for_legs(self.pool_size)
+        transform = counts.CountTransform.build(*self.discounting(), outsider, circle, periods)
+        return transform.flows(circle, self.state(), independent, payoff)
+
+    def _tails(self, times: np.ndarray, name: Name, discounted: bool) -> tuple[Array, Array]:
+        """E[D] and E[D 1{N > j}] at the periods just before and just after `times`, on a new first axis."""
+        outsider, independent = self._segment(name)
+        dynamics, rate = self.discounting()
+        circle = counts.Circle.for_probabilities(self.pool_size)
+        periods = _in_periods(times)
+        around = np.stack([np.floor(periods), np.ceil(periods)]).astype(int)
+        rate = rate if discounted else Affine()
+        logs = counts.log_generating(dynamics, rate, outsider, circle.nodes, Affine(), int(around.max(initial=0)))
+        logs = jax.tree.map(lambda a: a[around], logs).at(self.state())
+        values = jnp.exp(logs + independent * (around[..., None] / PERIODS_PER_YEAR * (circle.nodes - 1)))
+        return values[..., 0].real, _not_negative(circle.tails(values))
+
+
+def _in_periods(times: np.ndarray) -> np.ndarray:
+    periods = np.asarray(times) * PERIODS_PER_YEAR
+    return np.where(np.abs(periods - periods.round()) < 1e-9, periods.round(), periods)
+
+
+def _between_periods(around: Array, times: np.ndarray) -> Array:
+    share = (_in_periods(times) % 1).reshape(-1, *[1] * (around.ndim - 2))
+    return around[0] + share * (around[1] - around[0])
+
+
+def _not_negative(probability: Array) -> Array:
+    """Remove rounding errors below zero, and keep the derivative."""
+    return probability - jax.lax.stop_gradient(jnp.minimum(probability, 0))
+
+
+def _systemic_default() -> SystemicDefault:
+    """Contagious defaults that cut consumption: Table 2 of Gouriéroux, Monfort, Mouabbi and Renne (2020)."""
+    return SystemicDefault()
+
+
+PRESETS = {"systemic-default": _systemic_default}
