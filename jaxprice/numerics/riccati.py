@@ -1,0 +1,73 @@
+"""The scalar Riccati equation with constant complex coefficients, in closed form."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprice.numerics.elementary import (
+    complex_expm1,
+    complex_log1p,
+    complex_sqrt,
+    horner,
+    reciprocal,
+    squared_modulus,
+)
+
+_SERIES_RADIUS = 1e-2
+_LEAST_DISCRIMINANT = 1e-9
+
+
+@jax.jit
+def riccati(
+    quadratic: ArrayLike, linear: ArrayLike, constant: ArrayLike, time: ArrayLike, start: ArrayLike | None = None
+) -> tuple[Array, Array]:
+    """y(t) and its integral from 0 to t, where y' = a y² + b y + c and y(0) = `start`, by default zero.
+
+    With d = √(b² - 4ac), E = (1 - exp(-dt)) / d and x = -(d + b) E / 2,
+
+        y = c E / (1 + x),        ∫ y = 2c / (d - b) · (t - E log(1 + x) / x).
+
+    This is the form whose principal logarithm is continuous in t for characteristic functions. Values and derivatives
+    stay right where a, b, c, d or t is zero. The arguments broadcast, and both results are complex. A real solution
+    that reaches a pole before t is continued through it: the caller must rule that out.
+    """
+    a, b, c = (jnp.asarray(x, dtype=jnp.complex128) for x in (quadratic, linear, constant))
+    t = jnp.asarray(time, dtype=jnp.float64)
+    if start is None:
+        value, mean = _from_zero(a * t, b * t, c * t)
+        return value, mean * t
+    value, mean = _from_zero(a * t, (b + 2 * a * start) * t, (c + (b + a * start) * start) * t)
+    return start + value, (start + mean) * t
+
+
+def _from_zero(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
+    """The solution from zero at time one, and its integral."""
+    q = a * c
+    slow = (squared_modulus(b) < _SERIES_RADIUS**2) & (squared_modulus(q) < _SERIES_RADIUS**4)
+    b2 = b * b
+    terms = [b, b2 + 2 * q, b * (b2 + 8 * q), b2 * (b2 + 22 * q) + 16 * q * q, b * (b2 * (b2 + 52 * q) + 136 * q * q)]
+    series_value = 1 + sum(term * (1 / n) for term, n in zip(terms, (2, 6, 24, 120, 720), strict=True))
+    series_mean = 0.5 + sum(term * (1 / n) for term, n in zip(terms, (6, 24, 120, 720, 5040), strict=True))
+    value, mean = _closed_form(jnp.where(slow, -1.0, b), q)
+    return c * jnp.where(slow, series_value, value), c * jnp.where(slow, series_mean, mean)
+
+
+def _closed_form(b: Array, q: Array) -> tuple[Array, Array]:
+    """The same over c, given b and q = ac."""
+    # The solution is smooth in d², so a nudge off zero costs at most 1e-9 and keeps the root's derivative finite.
+    square = b * b - 4 * q
+    d = complex_sqrt(square + jnp.where(squared_modulus(square) < _LEAST_DISCRIMINANT**2, 2 * _LEAST_DISCRIMINANT, 0))
+    # It is also even in d. While it grows almost as if a were zero, -d avoids 0/0 and 1 + x stays near 1.
+    growing = squared_modulus(d - b) * jnp.exp(jnp.minimum(2 * d.real, 600.0)) < 0.25 * squared_modulus(d)
+    d = jnp.where(growing & (squared_modulus(d - b) < squared_modulus(d + b)), -d, d)
+    # (d + b)(d - b) = -4q gives the smaller factor from the larger without cancellation.
+    stable = squared_modulus(d - b) >= squared_modulus(d + b)
+    larger = jnp.where(stable, d - b, d + b)
+    smaller = -4 * q * reciprocal(larger)
+    decay = -complex_expm1(-d) * reciprocal(d)
+    x = -0.5 * jnp.where(stable, smaller, larger) * decay
+    tiny = squared_modulus(x) < 1e-8
+    safe = jnp.where(tiny, 1.0, x)
+    log_ratio = jnp.where(tiny, horner([1, -1 / 2, 1 / 3, -1 / 4], x), complex_log1p(safe) * reciprocal(safe))
+    return decay * reciprocal(1 + x), 2 * reciprocal(jnp.where(stable, larger, smaller)) * (1 - decay * log_ratio)
