@@ -16,6 +16,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics, State
+from jaxprice.models.systemic.pairs import Pair, exp
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,17 +71,17 @@ def log_generating(
 
     N counts the first systemic segment's defaults, or those of `outsider`.
     """
+    marked, half = Pair.of(z - 1), Pair.of((1 + z) / 2)
 
     def step(v: Affine, _: None) -> tuple[Affine, Affine]:
-        growth = jnp.exp(v.defaults)
+        growth = exp(v.defaults)
         if outsider is None:
-            later = dynamics.log_laplace_given(v, growth * ((1 + z) / 2) - 1, 0.0, 0.0)
+            later = dynamics.log_laplace_given(v, growth * half - 1, 0.0, 0.0)
         else:
-            later = dynamics.log_laplace_given(v, growth - 1, outsider.loading * (z - 1), outsider.contagion * (z - 1))
-        return later.minus(rate)._replace(shock=v.shock), v._replace(shock=None)
+            later = dynamics.log_laplace_given(v, growth - 1, marked * outsider.loading, marked * outsider.contagion)
+        return later.minus(rate)._replace(shock=None), v
 
-    shape = np.broadcast_shapes(z.shape, jnp.shape(start.constant))
-    first = start.spread(jnp.zeros(shape, z.dtype))._replace(shock=jnp.zeros(()))
+    first = start.carried(np.broadcast_shapes(z.shape, jnp.shape(start.constant)), True)
     return jax.lax.scan(step, first, length=periods + 1)[1]
 
 
@@ -107,13 +108,13 @@ class CountTransform(NamedTuple):
 
         `independent` is the yearly number of further, independent defaults.
         """
-        elapsed = (np.arange(len(self.logs.constant))[:, None, None] + [[1], [0]]) / PERIODS_PER_YEAR
-        values = jnp.exp(self.logs.at(state) + (independent * elapsed) * (circle.nodes - 1))
-        bond = values[:, 0, :1]
-        drops = jnp.stack([bond - values[:, 0], values[:, 1] - values[:, 0]])
+        elapsed = (np.arange(len(self.logs.constant.real))[:, None, None] + [[1], [0]]) / PERIODS_PER_YEAR
+        values = exp(self.logs.at(state) + Pair.of(circle.nodes - 1) * (independent * elapsed))
+        bond = values.real[:, 0, :1]
         steps = jnp.diff(payoff, axis=0)
         weights = circle.weights(steps)
-        closing, change = drops.real @ weights.real - drops.imag @ weights.imag
+        sums = (bond[:, None] - values.real) @ weights.real + values.imag @ weights.imag
+        closing, change = sums[:, 0], sums[:, 0] - sums[:, 1]
         # Rounding must not make a payoff that only rises fall.
         change -= jax.lax.stop_gradient(jnp.where(jnp.all(steps >= 0, axis=0), jnp.minimum(change, 0), 0))
-        return bond.real * payoff[0] + closing, change
+        return bond * payoff[0] + closing, change

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice.models.systemic.pairs import Pair, exp, log1p, reciprocal
 from jaxprice.numerics.roots import implicit_root
 
 PERIODS_PER_YEAR = 6
@@ -24,7 +25,7 @@ class State(NamedTuple):
 
 
 class Affine(NamedTuple):
-    """The function constant + trend x + cycle y + defaults n + shock w. Coefficients may be complex arrays."""
+    """The function constant + trend x + cycle y + defaults n + shock w. Coefficients are arrays or `Pair`s."""
 
     constant: Any = 0.0
     trend: Any = 0.0
@@ -32,7 +33,7 @@ class Affine(NamedTuple):
     defaults: Any = 0.0
     shock: Any = 0.0
 
-    def at(self, state: State) -> Array:
+    def at(self, state: State) -> Any:
         """The value at `state`, with no shock."""
         return self.constant + self.trend * state.trend + self.cycle * state.cycle + self.defaults * state.defaults
 
@@ -45,9 +46,10 @@ class Affine(NamedTuple):
     def times(self, factor: Any) -> "Affine":
         return Affine(*(a * factor for a in self))
 
-    def spread(self, like: Array) -> "Affine":
-        """Every coefficient with the shape and type of `like`, as the carry of a loop needs."""
-        return Affine(*(jnp.broadcast_to(a, like.shape).astype(like.dtype) for a in self))
+    def carried(self, shape: tuple[int, ...], is_complex: bool) -> "Affine":
+        """As the carry of a loop: no shock, and every other coefficient of one shape and kind."""
+        zero = Pair(jnp.zeros(shape), jnp.zeros(shape)) if is_complex else jnp.zeros(shape)
+        return Affine(*(zero + a for a in self[:4]), None)
 
 
 class Dynamics(NamedTuple):
@@ -73,7 +75,7 @@ class Dynamics(NamedTuple):
     def log_laplace(self, v: Affine) -> Affine:
         """ψ(v) = log E[exp(v(x', y', n', w'))], as a function of today's state. NaN where it is infinite."""
         per_default = self.shock_rate * self.shock_scale * _damped(v.shock, self.shock_scale)
-        return self.log_laplace_given(v, jnp.exp(v.defaults) - 1, 0.0, per_default)
+        return self.log_laplace_given(v, exp(v.defaults) - 1, 0.0, per_default)
 
     def log_laplace_given(self, v: Affine, jump: Any, on_cycle: Any, on_defaults: Any) -> Affine:
         """ψ(v) with w left out, when each systemic default multiplies the payoff by 1 + `jump`.
@@ -82,14 +84,13 @@ class Dynamics(NamedTuple):
         """
         u = v.cycle + on_cycle + self.loading * jump
         trend, cycle = _damped(v.trend, self.trend_scale), _damped(u, self.cycle_scale)
-        constant = self.trend_shape * _log1p(-self.trend_scale * v.trend)
-        constant += self.cycle_shape * _log1p(-self.cycle_scale * u)
+        constant = self.trend_shape * log1p(-self.trend_scale * v.trend)
+        constant += self.cycle_shape * log1p(-self.cycle_scale * u)
         return Affine(
             v.constant - constant,
             self.trend_on_trend * trend + self.cycle_on_trend * cycle,
             self.cycle_on_cycle * cycle,
             self.contagion * jump + on_defaults,
-            v.shock * 0,
         )
 
     def room(self, v: Affine) -> Array:
@@ -130,28 +131,9 @@ class Dynamics(NamedTuple):
         return Affine(0.0, trend, u - shift, defaults)
 
 
-def _damped(v: Any, scale: Array) -> Array:
+def _damped(v: Any, scale: Array) -> Any:
     """v / (1 - scale v), and NaN past the pole, where a gamma variable has no such moment."""
-    room = 1 - scale * v
-    inverse = jnp.where(room.real > 0, 1.0, jnp.nan)
-    if jnp.iscomplexobj(room):
-        return v * room.conj() * (inverse / (room.real**2 + room.imag**2))
-    return v * inverse / room
-
-
-@jax.custom_jvp
-def _log1p(z: Array) -> Array:
-    """log(1 + z) for Re z > -1. In real arithmetic, which compiles and runs faster than XLA's complex version."""
-    if not jnp.iscomplexobj(z):
-        return jnp.log1p(z)
-    a, b = z.real, z.imag
-    return jax.lax.complex(jnp.log1p(a * (2 + a) + b * b) / 2, jnp.arctan(b / (1 + a)))
-
-
-@_log1p.defjvp
-def _log1p_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    whole = 1 + primals[0]
-    return _log1p(*primals), tangents[0] * (whole.conj() * (1 / (whole.real**2 + whole.imag**2)))
+    return v * reciprocal(1 - scale * v)
 
 
 def _rational_root(slope: Array, scale: Array, shift: Array) -> Array:

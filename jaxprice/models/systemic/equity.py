@@ -61,10 +61,10 @@ def price_dividend(dynamics: Dynamics, rate: Affine, dividends: Affine, state: S
     """Σ_k E[D(k) dividend(k)] over a year of today's dividends. Past 600 years, strips keep their last decay."""
 
     def step(v: Affine, _: None) -> tuple[Affine, Affine]:
-        later = dynamics.log_laplace(v.plus(dividends)).minus(rate)
+        later = dynamics.log_laplace(v._replace(shock=0.0).plus(dividends)).minus(rate)._replace(shock=None)
         return later, later
 
-    logs = jax.lax.scan(step, Affine().spread(jnp.zeros(())), length=_STRIP_PERIODS)[1].at(state)
+    logs = jax.lax.scan(step, Affine().carried((), False), length=_STRIP_PERIODS)[1].at(state)
     decay = logs[-2] - logs[-1]
     total = jnp.exp(logs).sum() + jnp.exp(logs[-1]) / jnp.expm1(decay)
     return total / PERIODS_PER_YEAR * jnp.where(decay > 0, 1.0, jnp.nan)

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxprice.limits import MAX_MATURITY
 from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics
+from jaxprice.models.systemic.pairs import Pair, exp
 
 _BLOCK = 13
 _BLOCKS = int(MAX_MATURITY * PERIODS_PER_YEAR) // _BLOCK + 1
@@ -21,8 +22,8 @@ def log_transform(dynamics: Dynamics, rate: Affine, flow: Affine, final: Affine,
     reverse-mode derivative, and skips the periods that no maturity reaches.
     """
     periods = maturity * PERIODS_PER_YEAR
-    parts = [*flow, *final, periods]
-    like = jnp.zeros(np.broadcast_shapes(*map(jnp.shape, parts)), jnp.result_type(*parts))
+    shape = np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((flow, final, periods))))
+    first = final.carried(shape, any(isinstance(part, Pair) for part in (*flow, *final)))
     last = jnp.max(jnp.where(jnp.isnan(periods), 0.0, periods), initial=0.0)
     # w's transform is the same every period.
     per_default = dynamics.log_laplace(Affine(shock=flow.shock)).defaults
@@ -31,9 +32,10 @@ def log_transform(dynamics: Dynamics, rate: Affine, flow: Affine, final: Affine,
         # The share of this period that each maturity covers. At a whole period the slope is that of the next.
         share = jnp.where(periods < done, 0.0, jnp.where(periods >= done + 1, 1.0, periods - done))
         # A finished row steps from zero, lest an infinite value beyond its maturity reach it.
-        u = jax.tree.map(lambda a, b: jnp.where(periods < done, 0.0, a + b), v, flow._replace(shock=None))
-        later = dynamics.log_laplace_given(u._replace(shock=0.0), jnp.exp(u.defaults) - 1, 0.0, per_default)
-        return jax.tree.map(lambda a, b: a + share * (b - a), v, later.minus(rate)._replace(shock=None))
+        v = v._replace(shock=0.0)
+        u = jax.tree.map(lambda part: jnp.where(periods < done, 0.0, part), v.plus(flow)._replace(shock=None))
+        later = dynamics.log_laplace_given(u, exp(u.defaults) - 1, 0.0, per_default).minus(rate)
+        return v.plus(later.minus(v).times(share))._replace(shock=None)
 
     def period(v: Affine, done: Array) -> tuple[Affine, None]:
         return jax.lax.cond(done <= last, advance, lambda v, _: v, v, done), None
@@ -43,4 +45,4 @@ def log_transform(dynamics: Dynamics, rate: Affine, flow: Affine, final: Affine,
         return jax.lax.cond(done[0] <= last, lambda: jax.lax.scan(period, v, done)[0], lambda: v), None
 
     grid = jnp.arange(_BLOCKS * _BLOCK, dtype=float).reshape(_BLOCKS, _BLOCK)
-    return jax.lax.scan(block, final.spread(like)._replace(shock=None), grid)[0]._replace(shock=0.0)
+    return jax.lax.scan(block, first, grid)[0]._replace(shock=0.0)

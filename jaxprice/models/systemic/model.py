@@ -16,6 +16,7 @@ from jaxprice.models.protocols import Asset, CreditTerms, Name, NameFlows, Payof
 from jaxprice.models.systemic import counts, equilibrium, equity
 from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics, State
 from jaxprice.models.systemic.horizon import log_transform
+from jaxprice.models.systemic.pairs import Pair
 
 SEGMENTS = ("systemic", "non-systemic")
 _EQUITY_QUOTES = {"implied_vol", "put", "call", "log_contract_vol", "price_dividend"}
@@ -194,11 +195,12 @@ class SystemicDefault(Model):
 
     def log_return_loadings(self, z: Array, maturity: Array) -> Affine:
         """`log_return_transform` as a function of the state."""
-        final = self.stock().log_ratio._replace(constant=0.0).times(z)
-        return log_transform(*self.discounting(), self.log_growth(self.leverage).times(z), final, maturity).minus(final)
+        final = self.stock().log_ratio._replace(constant=0.0).times(Pair.of(z))
+        flow = self.log_growth(self.leverage).times(Pair.of(z))
+        return log_transform(*self.discounting(), flow, final, maturity).minus(final)
 
     def log_return_transform(self, z: Array, maturity: Array) -> Array:
-        return self.log_return_loadings(z, maturity).at(self.state())
+        return self.log_return_loadings(z, maturity).at(self.state()).joined()
 
     def _dividends(self, asset: Asset) -> Affine:
         if asset not in ("market", 0):
@@ -254,7 +256,7 @@ class SystemicDefault(Model):
         around = np.stack([np.floor(periods), np.ceil(periods)]).astype(int)
         rate = rate if discounted else Affine()
         logs = counts.log_generating(dynamics, rate, outsider, circle.nodes, Affine(), int(around.max(initial=0)))
-        logs = jax.tree.map(lambda a: a[around], logs).at(self.state())
+        logs = jax.tree.map(lambda a: a[around], logs).at(self.state()).joined()
         values = jnp.exp(logs + independent * (around[..., None] / PERIODS_PER_YEAR * (circle.nodes - 1)))
         return values[..., 0].real, _not_negative(circle.tails(values))
 
