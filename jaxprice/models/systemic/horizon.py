@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice.errors import InputError
 from jaxprice.limits import MAX_MATURITY
 from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics
 from jaxprice.models.systemic.pairs import Pair, exp
+from jaxprice.numerics.domain import concrete
 
 _BLOCK = 13
 _BLOCKS = int(MAX_MATURITY * PERIODS_PER_YEAR) // _BLOCK + 1
@@ -46,3 +48,11 @@ def log_transform(dynamics: Dynamics, rate: Affine, flow: Affine, final: Affine,
 
     grid = jnp.arange(_BLOCKS * _BLOCK, dtype=float).reshape(_BLOCKS, _BLOCK)
     return jax.lax.scan(block, first, grid)[0]._replace(shock=0.0)
+
+
+def whole_periods(name: str, years: Any) -> int:
+    """The number of periods in `years`, which must be one concrete, whole number of them."""
+    periods = concrete(name, years, f"(0, {MAX_MATURITY}]") * PERIODS_PER_YEAR
+    if periods.ndim or abs(periods - max(periods.round(), 1)) > 1e-6:
+        raise InputError(f"{name} must be one number of years, a multiple of 1/{PERIODS_PER_YEAR}, not {years!r}")
+    return int(periods.round())

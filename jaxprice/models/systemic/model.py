@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxprice.errors import InputError, unknown
 from jaxprice.limits import MAX_POOL_SIZE
-from jaxprice.models.base import FitDefaults, Model
+from jaxprice.models.base import FitDefaults, Model, require_model
 from jaxprice.models.fields import parameter, setting, whole_number
 from jaxprice.models.protocols import Asset, CreditTerms, Name, NameFlows, Payoff, PoolFlows, Schedule
 from jaxprice.models.systemic import counts, equilibrium, equity
@@ -154,8 +154,12 @@ class SystemicDefault(Model):
         pricing, rate, _ = self.solution()
         if self.measure == "Q":
             return pricing, rate
-        exists = jnp.where(jnp.isnan(rate.constant), jnp.nan, 1.0)
-        return jax.tree.map(lambda leaf: leaf * exists, self.physical_dynamics()), rate
+        return self.only_in_equilibrium(self.physical_dynamics()), rate
+
+    def only_in_equilibrium(self, values: Any) -> Any:
+        """The pytree `values`, all NaN if there is no equilibrium."""
+        exists = jnp.where(self._solved()[1].all(), 1.0, jnp.nan)
+        return jax.tree.map(lambda leaf: leaf * exists, values)
 
     def stock(self) -> equity.LogLinear:
         """The Campbell-Shiller solution."""
@@ -259,6 +263,13 @@ class SystemicDefault(Model):
         logs = jax.tree.map(lambda a: a[around], logs).at(self.state()).joined()
         values = jnp.exp(logs + independent * (around[..., None] / PERIODS_PER_YEAR * (circle.nodes - 1)))
         return values[..., 0].real, _not_negative(circle.tails(values))
+
+
+def require_systemic(model: object) -> None:
+    """Refuse anything but a SystemicDefault."""
+    require_model(model)
+    if not isinstance(model, SystemicDefault):
+        raise InputError(f"this needs a SystemicDefault, not a {type(model).__name__}")
 
 
 def _in_periods(times: np.ndarray) -> np.ndarray:

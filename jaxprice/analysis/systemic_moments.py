@@ -1,0 +1,122 @@
+"""SystemicDefault's population moments, Sharpe ratio bound and responses to a default (Table 3, Figure 10)."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine
+from jaxprice.models.systemic.horizon import log_transform, whole_periods
+from jaxprice.models.systemic.model import SystemicDefault, require_systemic
+from jaxprice.models.systemic.moments import Autoregression, slopes
+from jaxprice.numerics.domain import checked
+from jaxprice.pricing.guard import compiled, explained
+from jaxprice.pricing.rates import MATURITIES
+
+
+class PopulationMoments(NamedTuple):
+    """Annual figures under the physical measure."""
+
+    growth: Array
+    """Mean log consumption growth."""
+    growth_volatility: Array
+    """Standard deviation of a year's log consumption growth."""
+    short_rate: Array
+    short_rate_volatility: Array
+    """Standard deviation of the annualised short rate."""
+    excess_return: Array
+    """The stock's expected excess return, at the mean state."""
+    max_sharpe_ratio: Array
+    """Over one year, at the mean state."""
+    default_rate: Array
+    """Defaults per systemic firm, leaving out `idiosyncratic_rate`."""
+
+
+class ImpulseResponse(NamedTuple):
+    """Paths at `time` 0, 1/6, 2/6, ... years after unexpected systemic defaults, from the mean state."""
+
+    time: Array
+    defaults: Array
+    """Change in the period's expected systemic defaults. The first is the impulse itself."""
+    consumption: Array
+    """Change in expected log consumption."""
+    stock: Array
+    """Change in the expected log stock price."""
+    consumption_variance: Array
+    """Change in the expected conditional variance of the next period's log consumption growth, annualised."""
+    stock_variance: Array
+    """The same for the stock's log return, without dividends."""
+
+
+def population_moments(model: SystemicDefault) -> PopulationMoments:
+    """The moments of Table 3, in closed form.
+
+    >>> import jaxprice as jp
+    >>> round(float(population_moments(jp.preset("systemic-default")).short_rate), 4)
+    0.0226
+    """
+    require_systemic(model)
+    reason = "the stock's price, or the variance of the discount factor, is infinite"
+    return explained("population_moments", model, _population_moments(model), reason)
+
+
+def max_sharpe_ratio(model: SystemicDefault, horizon: Any = 1.0) -> Array:
+    """The Hansen-Jagannathan bound sd(D) / E[D] on Sharpe ratios from today to `horizon`, not annualised."""
+    require_systemic(model)
+    ratio = _max_sharpe_ratio(model, checked("horizon", horizon, MATURITIES))
+    return explained("max_sharpe_ratio", model, ratio, "the discount factor's variance is infinite at that horizon")
+
+
+def impulse_response(model: SystemicDefault, horizon: float = 5.0, defaults: Any = 1.0) -> ImpulseResponse:
+    """The responses, up to `horizon` years, to `defaults` more systemic defaults today. All are linear in that."""
+    require_systemic(model)
+    response = _impulse_response(model, checked("defaults", defaults), periods=whole_periods("horizon", horizon))
+    return explained("impulse_response", model, response, "the stock's price is infinite")
+
+
+@compiled()
+def _population_moments(model: SystemicDefault) -> PopulationMoments:
+    process = Autoregression.of(model.physical_dynamics())
+    average = model.replace(recent_defaults=model.mean_state().defaults, trend=1.0, cycle=1.0)
+    consumption, rate = slopes(model.log_growth(1)), slopes(model.solution().rate)
+    variance = consumption @ process.yearly_covariance() @ consumption
+    moments = PopulationMoments(
+        growth=model.growth,
+        growth_volatility=jnp.sqrt(variance + PERIODS_PER_YEAR * model.consumption_volatility**2),
+        short_rate=average.riskless_rate(),
+        short_rate_volatility=PERIODS_PER_YEAR * jnp.sqrt(rate @ process.stationary()[1] @ rate),
+        excess_return=average.premium_and_covariance()[0][0],
+        max_sharpe_ratio=_max_sharpe_ratio(average, jnp.ones(())),
+        default_rate=PERIODS_PER_YEAR * average.recent_defaults / (2 * model.pool_size),
+    )
+    return model.only_in_equilibrium(moments)
+
+
+@compiled()
+def _max_sharpe_ratio(model: SystemicDefault, horizon: Array) -> Array:
+    physical, (_, rate, risk_prices) = model.physical_dynamics(), model.solution()
+    power = np.array([1.0, 2.0])
+    drift = rate.plus(physical.log_laplace(risk_prices)).times(power)
+    logs = log_transform(physical, drift, risk_prices.times(power), Affine(), horizon[..., None]).at(model.state())
+    normal = PERIODS_PER_YEAR * horizon * (model.risk_aversion * model.consumption_volatility) ** 2
+    return jnp.sqrt(jnp.expm1(logs[..., 1] - 2 * logs[..., 0] + normal))
+
+
+@compiled("periods")
+def _impulse_response(model: SystemicDefault, defaults: Array, periods: int) -> ImpulseResponse:
+    process = Autoregression.of(model.physical_dynamics())
+    path = jax.lax.scan(lambda x, _: (process.slope @ x, x), jnp.array([0.0, 0.0, 1.0, 0.0]), length=periods + 1)[1]
+    consumption, dividends = slopes(model.log_growth(1)), slopes(model.log_growth(model.leverage))
+    ratio = slopes(model.stock().log_ratio)
+    covariance = jax.vmap(process.shock_covariance)(path) - process.shock_covariance(jnp.zeros(4))
+    responses = (
+        path[:, 2],
+        jnp.cumsum(path @ consumption),
+        jnp.cumsum(path @ dividends) + path @ ratio,
+        PERIODS_PER_YEAR * covariance @ consumption @ consumption,
+        PERIODS_PER_YEAR * covariance @ (ratio + dividends) @ (ratio + dividends),
+    )
+    time = jnp.arange(periods + 1) / PERIODS_PER_YEAR
+    return model.only_in_equilibrium(ImpulseResponse(time, *(defaults[..., None] * unit for unit in responses)))

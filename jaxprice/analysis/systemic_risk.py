@@ -1,0 +1,124 @@
+"""SystemicDefault's measures of systemic risk, credit premia and counterfactuals (sections 5.2, 5.4 and 5.5)."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.errors import InputError, unknown
+from jaxprice.models.protocols import Name
+from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics
+from jaxprice.models.systemic.horizon import whole_periods
+from jaxprice.models.systemic.model import SystemicDefault, require_systemic
+from jaxprice.models.systemic.pairs import Pair, exp, log1p
+from jaxprice.numerics.domain import checked, common_shape
+from jaxprice.pricing.credit import cds_spread
+from jaxprice.pricing.defaults import default_distribution
+from jaxprice.pricing.guard import compiled, explained
+
+CHANNELS = ("contagion", "disasters")
+_NODES = 4096
+_BURN_IN = 60 * PERIODS_PER_YEAR
+_UNRESOLVED = "the law is too narrow to resolve so far from its centre: ask for less extreme growth"
+
+
+class GrowthLaw(NamedTuple):
+    """The law of log consumption growth, at the points asked for."""
+
+    density: Array
+    probability: Array
+    """Of growth at or below the point."""
+
+
+def consumption_growth_law(
+    model: SystemicDefault, growth: Any, horizon: float = 1.0, *, stationary: bool = False
+) -> GrowthLaw:
+    """The physical law of log consumption growth over `horizon` years, a whole number of periods (Figure 5).
+
+    It starts from today's state, or with `stationary` from the state's population law.
+    """
+    require_systemic(model)
+    growth = checked("growth", growth, "[-5, 5]")
+    law = _growth_law(model, growth, periods=whole_periods("horizon", horizon), stationary=bool(stationary))
+    return explained("consumption_growth_law", model, law, _UNRESOLVED)
+
+
+def consumption_drop_probability(model: SystemicDefault, drop: Any = 0.1, horizon: float = 1.0) -> Array:
+    """The physical probability that consumption falls by the fraction `drop` or more by `horizon` (Figure 14)."""
+    return consumption_growth_law(model, jnp.log1p(-checked("drop", drop, "[0, 0.99]")), horizon).probability
+
+
+def meltdown_probability(model: SystemicDefault, defaults: Any = 10, horizon: Any = 1.0) -> Array:
+    """The physical probability that at least `defaults` of the index's names default by `horizon` (Figure 14)."""
+    require_systemic(model)
+    defaults = checked("defaults", defaults, f"[0, {model.pool_size}]")
+    common_shape(defaults=defaults, horizon=horizon)
+    law = default_distribution(model, horizon, measure="P")
+    return jnp.sum(law * (np.arange(model.pool_size + 1) >= defaults[..., None]), axis=-1) + 0 * defaults
+
+
+def premium_ratio(model: SystemicDefault, maturity: Any, name: Name = None) -> Array:
+    """The Q/P ratio: a CDS spread over the spread that would hold with no risk premium (section 5.4)."""
+    require_systemic(model)
+    return cds_spread(model, maturity, name) / cds_spread(model, maturity, name, measure="P")
+
+
+def counterfactual(model: SystemicDefault, without: str | tuple[str, ...] | list[str]) -> SystemicDefault:
+    """`model` without "contagion", "disasters" (the effect of defaults on consumption) or both (section 5.2.1).
+
+    Mean default rates and mean growth stay as they were.
+
+    >>> import jaxprice as jp
+    >>> round(float(counterfactual(jp.preset("systemic-default"), "contagion").default_loading), 4)
+    0.0629
+    """
+    require_systemic(model)
+    channels = [without] if isinstance(without, str) else list(without)
+    for channel in channels:
+        if channel not in CHANNELS:
+            raise InputError(unknown("channel", channel, CHANNELS))
+    if "contagion" in channels:
+        model = model.replace(contagion=0.0, default_loading=model.mean_state().defaults / 2)
+    return model.replace(disaster_impact=0.0) if "disasters" in channels else model
+
+
+@compiled("periods", "stationary")
+def _growth_law(model: SystemicDefault, growth: Array, periods: int, stationary: bool) -> GrowthLaw:
+    """Invert E[exp(z Δc)] by the trapezoidal rule on a line Re z > 0, where it exists since the fat tail is the left.
+
+    The rule folds in the law at whole multiples of `width` from each point: to the right it has no mass, and to the
+    left it is damped by exp(-28).
+    """
+    dynamics, consumption = model.only_in_equilibrium(model.physical_dynamics()), model.log_growth(1)
+    variance = periods * model.consumption_volatility**2
+    top = jax.lax.stop_gradient(periods * consumption.constant + 10 * jnp.sqrt(variance))
+    lowest = jax.lax.stop_gradient(jnp.min(jnp.where(jnp.isnan(growth), 0.0, growth), initial=0.0))
+    width = 3 * jnp.maximum(top - lowest, 0.05)
+    z = Pair(jnp.full(_NODES, 28 / width), 2 * np.pi * (np.arange(_NODES) + 0.5) / width)
+    v = _recede(dynamics, Affine().carried((_NODES,), True), consumption.times(z), periods)
+    if stationary:
+        # The trend's own law is gamma, and the other states are long forgotten by then.
+        v = _recede(dynamics, v, Affine(), _BURN_IN)
+        scale = dynamics.trend_scale / (1 - dynamics.trend_on_trend)
+        logs = v.at(model.mean_state()._replace(trend=0.0)) - log1p(v.trend * -scale) * dynamics.trend_shape
+    else:
+        logs = v.at(model.state())
+    logs += z * z * (variance / 2)
+    resolved = jnp.where(logs.real[-1] - logs.real[0] < np.log(1e-5), 1.0, jnp.nan)
+    inverse = Pair.of(1 / z.joined())
+
+    def at(point: Array) -> GrowthLaw:
+        terms = exp(logs - z * point) * (2 * resolved / width)
+        return GrowthLaw(jnp.maximum(terms.real.sum(), 0), jnp.clip(1 - (terms * inverse).real.sum(), 0, 1))
+
+    law = jax.lax.map(at, growth.ravel(), batch_size=64)
+    return GrowthLaw(*(values.reshape(growth.shape) for values in law))
+
+
+def _recede(dynamics: Dynamics, v: Affine, flow: Affine, periods: int) -> Affine:
+    def step(v: Affine, _: None) -> tuple[Affine, None]:
+        return dynamics.log_laplace(v._replace(shock=0.0).plus(flow))._replace(shock=None), None
+
+    return jax.lax.scan(jax.checkpoint(step), v, length=periods)[0]
