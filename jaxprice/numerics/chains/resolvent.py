@@ -1,0 +1,65 @@
+"""Solving -G x = b: the expected total of a flow b until the chain is killed."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import lu_factor, lu_solve
+from jaxtyping import Float
+
+from jaxprice.numerics.chains.chain import BitChain
+from jaxprice.numerics.chains.multilevel import multilevel
+from jaxprice.numerics.gmres import gmres
+
+Solver = Callable[[Array, bool], Array]
+
+
+def resolvent(
+    chain: BitChain, scale: Float[Array, " state"] | None = None, transposed: bool = False
+) -> Callable[[Array], Array]:
+    """The function b -> (-G)⁻¹ b, or the transpose's, which may be applied to many vectors for one set-up.
+
+    Killing must not be negative. Derivatives of any order are implicit: each is one more solve. A system that is
+    singular, or that cannot be solved accurately, gives NaN.
+
+    Args:
+        scale: how the solution's size is expected to vary over the states, so that its small entries are right too.
+    """
+    fixed = jax.lax.stop_gradient(chain)
+    sizes = jnp.ones_like(fixed.killing) if scale is None else jax.lax.stop_gradient(scale)
+    solver = _direct(fixed) if chain.is_small else _iterative(fixed, sizes)
+
+    def solve(target: Array) -> Array:
+        return jax.lax.custom_linear_solve(
+            lambda x: -chain.apply(x, transposed),
+            target,
+            lambda _, b: solver(b, transposed),
+            lambda _, b: solver(b, not transposed),
+        )
+
+    return solve
+
+
+def _direct(chain: BitChain) -> Solver:
+    factors = lu_factor(-chain.matrix())
+
+    def solve(target: Array, transposed: bool) -> Array:
+        # Forming G rounds slow rates against fast ones; one refinement on the exact operator brings them back.
+        x = lu_solve(factors, target, trans=int(transposed))
+        correction = lu_solve(factors, target + chain.apply(x, transposed), trans=int(transposed))
+        return jnp.where(jnp.abs(correction).max() <= 1e-4 * jnp.abs(x).max(), x + correction, jnp.nan)
+
+    return solve
+
+
+def _iterative(chain: BitChain, scale: Array) -> Solver:
+    levels = multilevel(chain)
+
+    def solve(target: Array, transposed: bool) -> Array:
+        unit = 1 / scale if transposed else scale
+        return unit * gmres(
+            lambda x: -chain.apply(unit * x, transposed), lambda r: levels.solve(r, transposed) / unit, target
+        )
+
+    return solve
