@@ -1,0 +1,144 @@
+"""Prices of claims to the two dividends, as one contour integral each (Proposition 3).
+
+Marginal utility is a mixture of powers of the dividends: with z = c + iv and any 0 < c < γ,
+
+    (D_A + D_B)^-γ = ∫ B(z, γ - z) D_A^-z D_B^(z - γ) dv / 2π,
+
+and each power grows by a 2×2 matrix M over the regimes. The paper takes c = γ/2, where for a small share the
+integrand is up to s^(-γ/2) times the result and all digits cancel. Here the contour passes through the integrand's
+saddle point, where nothing cancels. A share s enters as its log odds, log(s / (1 - s)).
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+from jaxtyping import Float
+
+from jaxprice.numerics.gamma import log_gamma
+from jaxprice.numerics.two_state import TwoState
+
+if TYPE_CHECKING:
+    from jaxprice.models.two_trees.model import TwoTrees
+
+_STEP = 0.2
+_GRID = _STEP * (np.arange(256) + 0.5)
+_MAX_CANCELLATION = 1e8
+
+
+def growth_matrix(model: "TwoTrees", powers: Float[Array, "2"], z: Array) -> TwoState:
+    """M, where E[(D_A(t) / D_A)^θ₁ (D_B(t) / D_B)^θ₂] = exp(tM) (1, 1) by regime, at θ = powers - (z, γ - z)."""
+    first, second = powers[0] - z, powers[1] - model.risk_aversion + z
+    log_jump = jnp.log1p(model.jump_size)
+    jump_first, jump_second = jnp.exp(first * log_jump[0]) - 1, jnp.exp(second * log_jump[1]) - 1
+    a, b = first * model.volatility[0], second * model.volatility[1]
+    diffusion = (a**2 + b**2) / 2 + model.correlation * a * b
+
+    def jumps(intensity: Array) -> Array:
+        return intensity[0] * jump_first + intensity[1] * jump_second
+
+    calm, contagion = (drift[0] * first + drift[1] * second + diffusion for drift in model.drift)
+    triggers = jumps(model.trigger_intensity)
+    return TwoState(
+        calm + jumps(model.calm_intensity) + triggers,
+        contagion + jumps(model.contagion_intensity),
+        model.trigger_intensity.sum() + triggers,
+        model.recovery_intensity,
+    )
+
+
+def _growth(model: "TwoTrees", powers: Array, c: Array) -> tuple[Array, Array]:
+    """κ(c), the long-run growth rate of the power at z = c, and its slope. It is convex."""
+    return jax.jvp(lambda x: growth_matrix(model, powers, x).growth_rate(), (c,), (jnp.ones_like(c),))
+
+
+def _bisect(slope: Callable[[Array], Array], gamma: Array) -> Array:
+    """Where in (0, γ) `slope` turns positive."""
+
+    def halve(_: int, point: tuple[Array, Array]) -> tuple[Array, Array]:
+        c, step = point
+        return c + jnp.where(slope(c) > 0, -step, step), step / 2
+
+    return jax.lax.fori_loop(0, 44, halve, (gamma / 2, gamma / 4))[0]
+
+
+def strip_growth(model: "TwoTrees") -> Float[Array, "2"]:
+    """The long-run growth rate of E[C^-γ D] for each tree: the least κ(c) over 0 <= c <= γ."""
+
+    def least(powers: Array) -> Array:
+        return _growth(model, powers, _bisect(lambda c: _growth(model, powers, c)[1], model.risk_aversion))[0]
+
+    return jax.vmap(least)(jnp.eye(2))
+
+
+def _kernel_slope(gamma: Array, odds: Array, c: Array) -> Array:
+    """Nearly the slope in c of log(B(c, γ - c) s^-c (1 - s)^(c - γ)); the contour need not be exactly placed."""
+    return jnp.log((c + 0.5) / (gamma - c + 0.5)) - 1 / c + 1 / (gamma - c) - odds
+
+
+def _nodes(gamma: Array, c: Array, width: Array) -> tuple[Array, Array]:
+    """The trapezoid rule on the upper half of the contour.
+
+    Nodes are a fraction of `width` apart near the real axis, where the poles are, and evenly spaced far from it.
+    """
+    reach = jnp.sqrt(125 + 19 * gamma)
+    width = jnp.minimum(width, jnp.minimum(c, gamma - c))
+    far = reach / (_GRID[-1] - jnp.clip(jnp.log(reach / _GRID[-1] / width), 0, 40))
+    ratio = jnp.minimum(width / far, 1)
+    stretched = ratio * np.sinh(_GRID)
+    weights = _STEP * far * ratio * np.cosh(_GRID) / jnp.sqrt(1 + stretched**2) / math.pi
+    return c + 1j * far * jnp.arcsinh(stretched), weights
+
+
+def _log_integral(gamma: Array, odds: Array, z: Array, weights: Array, log_scale: Array, values: Array) -> Array:
+    """log ∫ B(z, γ - z) s^-z (1 - s)^(z - γ) exp(log_scale) values dv / 2π, by regime."""
+    beta = log_gamma(jnp.stack([z, gamma - z])).sum(0) - log_gamma(gamma)
+    exponent = beta - z * odds + gamma * jnp.logaddexp(0, odds) + log_scale
+    peak = stop_gradient(exponent.real.max())
+    terms = (jnp.exp(exponent - peak)[:, None] * values).real
+    total = weights @ terms
+    return peak + jnp.log(total) * jnp.where(weights @ jnp.abs(terms) < _MAX_CANCELLATION * total, 1, jnp.nan)
+
+
+def log_price_dividend(model: "TwoTrees", powers: Float[Array, "2"], odds: Array) -> Float[Array, " regime"]:
+    """log P/D of the claim to D_A^α₁ D_B^α₂. The integral over time is the resolvent (δ - M)⁻¹."""
+    fixed, fixed_odds = stop_gradient((model, odds))
+    gamma, delta = fixed.risk_aversion, fixed.time_preference
+
+    def slope(c: Array) -> Array:
+        growth, rise = _growth(fixed, powers, c)
+        # Where the resolvent does not exist, head for where it does.
+        return jnp.where(growth < delta, _kernel_slope(gamma, fixed_odds, c) + rise / (delta - growth), rise)
+
+    c = _bisect(slope, gamma)
+    (growth, rise), (_, bend) = jax.jvp(lambda x: _growth(fixed, powers, x), (c,), (jnp.ones_like(c),))
+    to_pole = (delta - growth) / jnp.sqrt(rise**2 + jnp.abs(bend) * (delta - growth))
+    z, weights = _nodes(gamma, c, to_pole)
+    values = growth_matrix(model, powers, z).resolvent(model.time_preference)
+    return _log_integral(model.risk_aversion, odds, z, weights, jnp.zeros(()), values)
+
+
+def log_strip(model: "TwoTrees", powers: Float[Array, "2"], odds: Array, maturity: Array) -> Float[Array, ""]:
+    """The log price of D_A^α₁ D_B^α₂ at one maturity, over today's. α = 0 is the riskless bond."""
+    fixed, fixed_odds, time = stop_gradient((model, odds, maturity))
+    gamma = fixed.risk_aversion
+
+    def slope(c: Array) -> Array:
+        def log_moment(x: Array) -> Array:
+            log_scale, matrix = growth_matrix(fixed, powers, x).exponential(time)
+            return log_scale + jnp.log(matrix[model.regime_index].sum())
+
+        return _kernel_slope(gamma, fixed_odds, c) + jax.jvp(log_moment, (c,), (jnp.ones_like(c),))[1]
+
+    c = _bisect(slope, gamma)
+    z, weights = _nodes(gamma, c, 1 / jnp.sqrt(1 + time * jnp.sum(fixed.volatility) ** 2))
+    log_scale, matrix = growth_matrix(model, powers, z).exponential(maturity)
+    integral = _log_integral(
+        model.risk_aversion, odds, z, weights, log_scale, matrix[:, model.regime_index].sum(-1)[:, None]
+    )
+    return integral[0] - model.time_preference * maturity
