@@ -27,6 +27,9 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 _PERIOD = r"(\d+(?:[.,]\d+)?)[\s_-]*(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?)\.?\s*"
+_POINTS = re.compile(
+    r"(?<![\d.,])(\d+(?:[.,]\d+)?)\s*%?\s*(?:[-–_]|to)\s*(\d+(?:[.,]\d+)?)(?![\d.,]|-\d+-|-\d+$|\s*[ym](?![a-z]))"
+)
 _PERIODS_A_YEAR = {"d": DAYS_A_YEAR, "w": DAYS_A_YEAR / 7, "m": 12.0, "y": 1.0}
 
 
@@ -91,8 +94,21 @@ def parse_tenor(text: str) -> float | None:
     return sum(float(n.replace(",", ".")) / _PERIODS_A_YEAR[unit[0]] for n, unit in re.findall(_PERIOD, text))
 
 
-def tenor_text(years: float) -> str:
-    """A maturity for display: a tenor if it is exactly one, and otherwise years.
+def parse_points(text: str) -> tuple[float, float] | None:
+    """The attachment and detachment, as decimals, in a tranche's name.
+
+    >>> parse_points("3-6%"), parse_points("Equity_0_3_Spread")
+    ((0.03, 0.06), (0.0, 0.03))
+    """
+    for match in _POINTS.finditer(text[:100].lower()):
+        attach, detach = (float(end.replace(",", ".")) for end in match.groups())
+        if attach < detach <= 100:
+            return attach / 100, detach / 100
+    return None
+
+
+def tenor_text(years: float, *, exact: bool = False) -> str:
+    """A maturity for display: a tenor if it is one, and otherwise years, rounded unless `exact`.
 
     >>> [tenor_text(years) for years in (5.0, 0.5, 20 / 365, 0.123)]
     ['5Y', '6M', '20D', '0.123']
@@ -103,7 +119,7 @@ def tenor_text(years: float) -> str:
         count = years * _PERIODS_A_YEAR[unit]
         if abs(count - round(count)) < 1e-9:
             return f"{round(count)}{unit.upper()}"
-    return f"{years:.4g}"
+    return f"{years!r}Y" if exact else f"{years:.4g}"
 
 
 def shown(text: object) -> str:

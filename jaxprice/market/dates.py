@@ -85,6 +85,8 @@ def _first_day(plain: str, numbers: list[str], named: list[int]) -> dict[str, da
         return _valid({"": (numbers[0], named[-1], 1)})
     if match := re.fullmatch(r"(\d{4})[ :-]?q([1-4])", plain):
         return _valid({"": (match[1], 3 * int(match[2]) - 2, 1)})
+    if match := re.fullmatch(r"(\d{4})\.1", plain):  # October, in a spreadsheet whose months are 1871.01 to 1871.12
+        return _valid({"": (match[1], 10, 1)})
     if match := re.fullmatch(r"(\d{4})(?:[-/m](\d\d?)|\.?(\d\d))?", plain):
         return _valid({"": (match[1], match[2] or match[3] or 1, 1)})
     return {}

@@ -76,12 +76,20 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
         if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name:
             frame = frame.rename_axis("date")
         frame = frame.reset_index(drop=all(name in frame.columns for name in frame.index.names), allow_duplicates=True)
-    columns = []
-    for _, series in frame.items():
-        codes, values = pd.factorize(series.astype(str) if series.dtype in (object, np.float32) else series)
-        cells = np.array([*map(_typed_text, values.tolist()), ""], dtype=object)
-        columns.append(Column(codes % len(cells), cells))
+    columns = [typed_column(series) for _, series in frame.items()]
     return Grid([_clean(str(name)) for name in frame.columns], columns, 0, [])
+
+
+def typed_column(values: pd.Series | np.ndarray) -> Column:
+    """Numbers, dates or text as a column of cells."""
+    if values.dtype == np.float32:
+        values = values.astype(str)
+    try:
+        codes, distinct = pd.factorize(values)
+    except TypeError:  # cells that are lists or dicts
+        codes, distinct = pd.factorize(values.astype(str))
+    cells = [_typed_text(value) for value in distinct.tolist()] + [""] * bool((codes < 0).any())
+    return Column(codes % max(len(cells), 1), np.array(cells, dtype=object))
 
 
 def _text_grid(text: str, source: str) -> Grid:
@@ -181,7 +189,7 @@ def _excel_text(cell: Any) -> str:
 def _typed_text(value: Any) -> str:
     if isinstance(value, float):
         # A fourth decimal keeps 1.234 from ever being taken for a thousand and more.
-        text = repr(value).removesuffix(".0")
+        text = repr(float(value)).removesuffix(".0")
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
@@ -207,7 +215,7 @@ def _known(row: Sequence[str]) -> int:
 
 def _header_score(row: Sequence[str]) -> int:
     """A header has more words than any title above it or row below it, and has names that the readers know."""
-    words = [cell for cell in row[:200] if re.search(r"[^\W\d]", cell) and parse_figure(cell) is None]
+    words = [cell for cell in row[:200] if re.search(r"[^\W\d]|%", cell) and parse_figure(cell) is None]
     return len(words) + 3 * _known(words)
 
 

@@ -3,24 +3,25 @@
 import re
 from typing import NamedTuple
 
-from jaxprice.market.cells import parse_tenor, parse_unit
+from jaxprice.market.cells import parse_points, parse_tenor, parse_unit
 
 # Each field's spellings, best first, in lower case and without punctuation or unit.
 _SPELLINGS = {
     "date": "date quotedate tradedate asofdate asof valuationdate pricingdate datadate observationdate businessdate "
-    "snapshotdate tdate quotedatetime quotetime datetime timestamp dates datum fecha",
+    "snapshotdate tdate dttrade quotedatetime quotetime datetime timestamp dates datum fecha",
     "name": "name ticker entity referenceentity issuer company firm shortname names redcode",
     "instrument": "instrument instrumenttype instruments product",
     "maturity": "maturity tenor term maturityyears tenoryears years maturities yearstomaturity ttm tau t",
-    "expiry": "expiry expiration expirationdate expirydate exdate expdate expiredate maturitydate expiration1 exp",
-    "days": "days dte daystoexpiry daystoexpiration daystomaturity maturitydays tenordays",
+    "expiry": "expiry expiration expirationdate expirydate exdate expdate "
+    "expiredate maturitydate expirdate dtexpiry exp",
+    "days": "days dte daystoexpiry daystoexpiration daystomaturity daysuntilexpiration maturitydays tenordays",
     "months": "months maturitymonths tenormonths",
     "strike": "strike strikeprice strikes exerciseprice k",
     "moneyness": "moneyness",
-    "spot": "spot spotprice activeunderlyingprice underlyingprice underlyinglast underlyingclose stockprice "
-    "stockpriceclose indexlevel undprice s0",
-    "spot_bid": "underlyingbid",
-    "spot_ask": "underlyingask",
+    "spot": "spot spotprice activeunderlyingprice activeunderlyingprice1545 underlyingprice underlyinglast "
+    "underlyingclose stockprice stockpriceclose indexlevel undprice stkpx s0",
+    "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
+    "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
     "forward": "forward forwardprice fwd",
     "discount": "discount discountfactor df",
     "attach": "attach attachment attachmentpoint attachpoint",
@@ -33,14 +34,14 @@ _SPELLINGS = {
     "vol": "impliedvol impliedvolatility implvolatility iv volatility",
     "price": "mid midprice mark price optionprice premium settle settlement settlementprice "
     "lastprice last lastsale close",
-    "bid": "bid bestbid bidprice pxbid",
-    "ask": "ask offer bestoffer bestask askprice offerprice pxask",
+    "bid": "bid bestbid bidprice bid1545 bideod bidpx pxbid pbid",
+    "ask": "ask offer bestoffer bestask askprice offerprice ask1545 askeod askpx pxask pask",
     "unit": "unit units",
     "weight": "weight weights",
     "recovery": "recovery recoveryrate cdsassumedrecovery assumedrecovery",
     "kind": "cpflag optiontype callput putcall cp right type kind calltype pc flag",
     "symbol": "contractsymbol optionsymbol contractname contract optionroot option symbol calls puts",
-    "root": "root",
+    "root": "root amsettlement",
     "underlying": "underlyingsymbol underlying secid actsymbol",
     "style": "exercisestyle style",
     "last_trade": "lasttradedate",
@@ -67,7 +68,7 @@ class Label(NamedTuple):
     @property
     def tenor(self) -> float | None:
         """The years that a heading such as 5Y, Spread6m, "3 Mo" or DGS10 stands for."""
-        if match := re.fullmatch(r"dgs(\d+)(mo)?", self.key):
+        if match := re.fullmatch(r"(?:dgs|sveny)(\d+)(mo)?", self.key):
             return int(match[1]) / (12 if match[2] else 1)
         match = re.fullmatch(f"{_TENOR_AFFIX}(\\d.{{1,20}}?){_TENOR_AFFIX}", self.words)
         return parse_tenor(match[1]) if match else None
@@ -75,7 +76,7 @@ class Label(NamedTuple):
     @property
     def known(self) -> bool:
         """Whether some reader knows this heading."""
-        return self.key in _KNOWN or self.tenor is not None
+        return self.key in _KNOWN or self.tenor is not None or parse_points(self.words) is not None
 
 
 def label(text: str) -> Label:
@@ -85,6 +86,7 @@ def label(text: str) -> Label:
     ('runningspread', 'bp')
     """
     words, unit = text[:200].lower(), ""
-    if match := _UNIT.search(words):
+    # In "3-6%", the sign belongs to the attachment points.
+    if (match := _UNIT.search(words)) and not re.search(r"\d ?%$", words):
         words, unit = words[: match.start()], parse_unit(match[1] or match[2]) or ""
     return Label(text, re.sub(r"[\W_]", "", words), unit, words)

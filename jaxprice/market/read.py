@@ -11,15 +11,19 @@ from typing import Any
 import pandas as pd
 
 from jaxprice.errors import FileError, InputError
+from jaxprice.market.across import is_across, read_across
 from jaxprice.market.bundled import CREDITS, bundled_name
 from jaxprice.market.cells import shown
+from jaxprice.market.chain_layouts import is_chain
+from jaxprice.market.chains import read_chain
 from jaxprice.market.native import is_native, read_native
 from jaxprice.market.options import ReadOptions
 from jaxprice.market.quotes import Quotes, combine
+from jaxprice.market.rate_curves import is_rate_curve, read_rates
 from jaxprice.market.tables import Source, Table, open_table
 
 # In the order in which they are tried.
-_LAYOUTS = ((is_native, read_native),)
+_LAYOUTS = ((is_chain, read_chain), (is_rate_curve, read_rates), (is_across, read_across), (is_native, read_native))
 _CONTRACT = ["date", "name", "instrument", "maturity", "strike", "moneyness", "forward", "attach", "detach", "running"]
 
 
@@ -36,8 +40,8 @@ def read_quotes(source: Source | Quotes | Iterable[Source | Quotes], **options: 
     sources = _expanded(source)
     if not sources:
         raise InputError("no quote files were given")
-    parts = [one if isinstance(one, Quotes) else _read_one(one, settings, len(sources) > 1) for one in sources]
-    quotes = combine(parts)
+    parts = [one if isinstance(one, Quotes) else _read_layout(open_table(one, settings)) for one in sources]
+    quotes = dataclasses.replace(combine(parts), notes=_notes(sources, parts))
     if not len(quotes):
         counts = "; ".join(f"{reason}: {count:,}" for reason, count in quotes.drop_counts().items())
         raise FileError(f"{', '.join(quotes.dropped.source.unique()[:5])}: no usable quote. Dropped: {counts}")
@@ -63,13 +67,15 @@ def _expanded(source: Any) -> list[Any]:
     raise FileError(f"cannot read {source}: no such file. {hint}")
 
 
-def _read_one(source: Source, options: ReadOptions, among_others: bool) -> Quotes:
-    table = open_table(source, options)
-    quotes = _read_layout(table)
-    notes = [f"{Path(table.source).name}: {note}" if among_others else note for note in quotes.notes]
-    if name := bundled_name(source):
-        notes.append(f"Source of {name}: {CREDITS[name]}.")
-    return dataclasses.replace(quotes, notes=tuple(notes))
+def _notes(sources: list[Any], parts: list[Quotes]) -> tuple[str, ...]:
+    """Each file's notes, under its name when there are several files, and once when they all have the same."""
+    notes, shared = [], set(parts[0].notes).intersection(*(part.notes for part in parts))
+    for source, part in zip(sources, parts, strict=True):
+        prefix = f"{Path(source).name}: " if isinstance(source, str | os.PathLike) else ""
+        notes += [note if note in shared else prefix + note for note in part.notes]
+        if name := bundled_name(source):
+            notes.append(f"Source of {name}: {CREDITS[name]}.")
+    return tuple(dict.fromkeys(notes))
 
 
 def _read_layout(table: Table) -> Quotes:

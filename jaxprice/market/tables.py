@@ -1,5 +1,6 @@
 """Any CSV or Excel table, read column by column, with errors that name the file, the row and the field."""
 
+import copy
 import functools
 import os
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from jaxprice.market.bundled import bundled_name, bundled_path
 from jaxprice.market.cells import SCALES, is_missing, is_sheet_error, parse_figure, shown
 from jaxprice.market.dates import readings
 from jaxprice.market.figures import BadCell, Figures, parse_figures, shown_mark
-from jaxprice.market.grids import Column, Grid, file_grid, frame_grid
+from jaxprice.market.grids import Column, Grid, file_grid, frame_grid, typed_column
 from jaxprice.market.labels import SPELLINGS, label
 from jaxprice.market.options import ReadOptions
 from jaxprice.market.text import read_bytes
@@ -47,6 +48,11 @@ def open_table(source: Source, options: ReadOptions) -> "Table":
     return Table(
         shown_name, file_grid(read_bytes(bundled_path(name) if name else source), shown_name, options), options
     )
+
+
+def _taken(column: Column, rows: np.ndarray) -> Column:
+    codes, present = pd.factorize(column.codes[rows])
+    return Column(codes, column.cells[present])
 
 
 class Table:
@@ -160,11 +166,23 @@ class Table:
     @property
     def frame(self) -> pd.DataFrame:
         """The whole table: columns of plain numbers as numbers, and the others as text."""
-        columns: dict[str, Any] = {}
-        for position, heading in enumerate(self.labels):
-            name = heading.text if heading.text and heading.text not in columns else f"{heading.text}_{position + 1}"
-            columns[name] = self._typed(position)
-        return pd.DataFrame(columns, copy=False)
+        return pd.DataFrame({name: self._typed(position) for position, name in enumerate(self.names)}, copy=False)
+
+    @property
+    def names(self) -> list[str]:
+        """The headings, with its number added to any that is empty or repeated."""
+        texts = [heading.text for heading in self.labels]
+        return [text if text and text not in texts[:i] else f"{text}_{i + 1}" for i, text in enumerate(texts)]
+
+    def recast(self, rows: np.ndarray, copied: list[int], made: dict[str, np.ndarray]) -> "Table":
+        """A table with one row for each position in `rows`, of some of these columns and some new ones."""
+        self._mark  # noqa: B018  (settled now, from the file's own cells, and copied with the rest)
+        table = copy.copy(self)
+        table.rows, table.separator, table._figures = self.rows[rows], "", {}
+        table.labels = [self.labels[position] for position in copied] + [label(name) for name in made]
+        table._columns = [_taken(self._columns[position], rows) for position in copied]
+        table._columns += map(typed_column, made.values())
+        return table
 
     def note(self, sentence: str) -> None:
         """Record something inferred, once."""
@@ -181,9 +199,7 @@ class Table:
         if not rows.all():
             self.rows = self.rows[rows]
             self._figures = {key: Figures(found[0][rows], found[1][rows]) for key, found in self._figures.items()}
-            for position, (codes, cells) in enumerate(self._columns):
-                codes, present = pd.factorize(codes[rows])
-                self._columns[position] = Column(codes, cells[present])
+            self._columns = [_taken(column, rows) for column in self._columns]
 
     def fail(self, row: int, key: Key, problem: str) -> NoReturn:
         """Raise for the row at a position. A `key` that is text names a field, which the table need not have."""

@@ -77,6 +77,16 @@ def stated_scales(table: Table) -> np.ndarray:
     return scale
 
 
+def title_unit(table: Table) -> str | None:
+    """The one unit that the titles above the header name, if they do."""
+    titles = " ".join(cell for row in table.titles for cell in row).lower()
+    said = re.findall(r"(?:\bin |\()(bps?\b|basis points|percent\b|%)", titles)
+    if len(units := {parse_unit(word) for word in said}) != 1:
+        return None
+    table.note(f"Quotes were read as {said[0]}, as the title says; --unit overrides this.")
+    return units.pop()
+
+
 def unit_names(scale: np.ndarray) -> np.ndarray:
     """The name of each scale's unit."""
     return np.array(list(SCALES), dtype=object)[np.searchsorted(list(SCALES.values()), scale)]

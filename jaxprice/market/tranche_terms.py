@@ -1,22 +1,9 @@
 """Attachment points and running coupons, from cells and from headings."""
 
-import re
-
 import numpy as np
 
-from jaxprice.market.cells import SCALES
+from jaxprice.market.cells import SCALES, parse_points
 from jaxprice.market.tables import Table
-
-_POINTS = re.compile(r"(?<![\d.,])(\d+(?:[.,]\d+)?)\s*%?\s*(?:[-–_]|to)\s*(\d+(?:[.,]\d+)?)(?![\d.,]|\s*[ym](?![a-z]))")
-
-
-def parse_points(text: str) -> tuple[float, float] | None:
-    """The attachment and detachment, as decimals, in a name such as "3-6%" or "Equity_0_3_Spread"."""
-    for match in _POINTS.finditer(text.lower()):
-        attach, detach = (float(end.replace(",", ".")) for end in match.groups())
-        if attach < detach <= 100:
-            return attach / 100, detach / 100
-    return None
 
 
 def tranche_points(table: Table, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

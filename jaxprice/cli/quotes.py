@@ -1,0 +1,94 @@
+"""`jaxprice quotes`: what was read from quote files, what was inferred, and what was dropped."""
+
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from jaxprice.cli import reading
+from jaxprice.cli.common import AsJson, say, say_json
+from jaxprice.market.quotes import Quotes
+from jaxprice.market.read import read_quotes
+from jaxprice.report.text import table_text
+
+_SHOWN_ROWS = 60
+_SHOWN_NOTES = 40
+
+
+def quotes(
+    files: Annotated[list[str], typer.Argument(help="Quote files, patterns or bundled names.", metavar="FILE...")],
+    maturity: reading.Maturity = None,
+    moneyness: reading.Moneyness = None,
+    dates: reading.Dates = None,
+    instruments: reading.Instruments = None,
+    names: reading.Names = None,
+    date: reading.Date = None,
+    rate: reading.Rate = None,
+    dividend_yield: reading.DividendYield = None,
+    spot: reading.Spot = None,
+    in_the_money: reading.InTheMoney = False,
+    unit: reading.Unit = None,
+    running_bp: reading.RunningBp = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
+    rows: Annotated[bool, typer.Option("--rows", help="List every quote, and every row that was dropped.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show what quote files hold: what was read, what was inferred, and what was dropped and why."""
+    flags = dict(locals())
+    everything = read_quotes(files, **reading.reader_options(flags))
+    chosen = everything.select(**reading.selection(flags))
+    if as_json:
+        say_json(_record(chosen, len(everything), rows))
+        return
+    left_out = f" (selected from {len(everything):,})" if len(chosen) < len(everything) else ""
+    say(f"{chosen.headline()}{left_out}\n\n{table_text(chosen.summary())}")
+    limit = None if rows else _SHOWN_ROWS
+    sections = {"Forwards": _forwards(chosen), "Dropped": _dropped(chosen)}
+    if rows:
+        sections |= {"Quotes, in years and decimals": _informative(chosen.frame), "Dropped rows": chosen.dropped}
+    for title, table in sections.items():
+        if len(table):
+            say(f"\n{title}\n{table_text(table, limit=limit)}")
+    notes = chosen.notes if rows else chosen.notes[:_SHOWN_NOTES]
+    if notes:
+        say("\nNotes\n" + "\n".join(f"- {note}" for note in notes))
+    if len(notes) < len(chosen.notes):
+        say(f"... and {len(chosen.notes) - len(notes):,} more, which --rows lists")
+
+
+def _record(chosen: Quotes, read: int, rows: bool) -> dict[str, Any]:
+    record = {
+        "quotes": len(chosen),
+        "read": read,
+        "instruments": chosen.summary(),
+        "forwards": chosen.forwards(),
+        "dropped": chosen.drop_counts(),
+        "notes": chosen.notes,
+    }
+    return record | {"rows": chosen.frame, "dropped_rows": chosen.dropped} if rows else record
+
+
+def _forwards(chosen: Quotes) -> pd.DataFrame:
+    table = _informative(chosen.forwards())
+    return (
+        table.assign(forward=[float(f"{x:.6g}") for x in table.forward]).astype({"forward": str})
+        if len(table)
+        else table
+    )
+
+
+def _dropped(chosen: Quotes) -> pd.DataFrame:
+    counts = chosen.drop_counts()
+    first = chosen.dropped.drop_duplicates("reason").set_index("reason").loc[list(counts)]
+    several = pd.concat([chosen.frame.source, chosen.dropped.source]).nunique() > 1
+    where = [
+        f"{source}, row {row}" if several else f"row {row}" for source, row in zip(first.source, first.row, strict=True)
+    ]
+    return pd.DataFrame({"count": list(counts.values()), "reason": list(counts), "first at": where})
+
+
+def _informative(table: pd.DataFrame) -> pd.DataFrame:
+    return table.loc[:, (table.notna() & (table.astype(object) != "")).any()]
