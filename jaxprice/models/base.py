@@ -74,12 +74,13 @@ class Parameters(eqx.Module):
 
 
 class FitDefaults(NamedTuple):
-    """The fields that `calibrate` moves, and the residual that it squares, when the caller names none."""
+    """What `calibrate` moves, and how, when the caller does not say."""
 
     free: tuple[str, ...]
     per_date: tuple[str, ...]
     residual: str = "auto"
     """One of "auto", "relative" (logs) or "absolute" (levels)."""
+    starts: int = 8
 
 
 class Model(Parameters):
@@ -87,6 +88,13 @@ class Model(Parameters):
 
     enforces_conditions: ClassVar[bool] = False
     """True when the model's own methods give NaN wherever `conditions` fail, so prices need not test them again."""
+
+    dates_at_once: ClassVar[int] = 128
+    """How many states a calibration or a grid may price in one batch. Lower it if one price takes much memory."""
+
+    def headline(self) -> dict[str, Array]:
+        """The few figures, by label, that a fit of this model should report for each date."""
+        return {}
 
     def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
         """What to fit to quotes of these kinds: states by date, and the parameters that have a search range."""
