@@ -1,0 +1,47 @@
+"""The calibrations of Tables 1.1 and 1.2."""
+
+from jaxprice.models.disaster.model import DisasterRisk
+from jaxprice.models.disaster.sizes import ExponentialSize, NormalSize
+
+
+def constant() -> DisasterRisk:
+    """Constant disaster risk with lognormal sizes (Table 1.1, CDR)."""
+    return DisasterRisk(
+        risk_aversion=5.19,
+        time_preference=0.0189,
+        growth=0.0231,
+        volatility=0.01,
+        leverage=5.1429,
+        disaster_size=NormalSize(mean=-0.3, volatility=0.15),
+        mean_intensity=0.01,
+    )
+
+
+def one_factor() -> DisasterRisk:
+    """Disaster risk with a square-root intensity (Table 1.1, SDR)."""
+    return DisasterRisk(
+        risk_aversion=3.0,
+        time_preference=0.012,
+        growth=0.0252,
+        volatility=0.02,
+        leverage=2.6,
+        disaster_size=ExponentialSize(minimum=0.1, rate=5.58),
+        mean_intensity=0.0355,
+        reversion=0.08,
+        intensity_volatility=0.067,
+    )
+
+
+def two_factor() -> DisasterRisk:
+    """Disaster risk whose intensity reverts to a moving target (Table 1.2)."""
+    return one_factor().replace(
+        mean_intensity=0.02,
+        reversion=0.2,
+        intensity_volatility=0.1576,
+        target_reversion=0.1,
+        target_volatility=0.0606,
+        intensity=0.02,
+    )
+
+
+PRESETS = {"disaster-constant": constant, "disaster-one-factor": one_factor, "disaster-two-factor": two_factor}

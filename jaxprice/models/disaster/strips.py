@@ -1,0 +1,104 @@
+"""Claims to one payment of C^power, and to the whole stream: bonds, dividend strips and price-dividend ratios.
+
+The log price of a strip is A + B λ + C ξ, where, in the coefficients of `RiskNeutral` (eq. A.25),
+
+    B' = σλ² B² / 2 - reversion B + (the yield's coefficient on λ)
+    C' = σξ² C² / 2 - target_reversion C + pull B
+    A' = (the yield's constant) + target_drift C
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxprice.models.disaster.dynamics import Loadings, RiskNeutral
+from jaxprice.numerics.collocation import collocate, radau_rule
+
+# Panel edges as fractions of a maturity: fine at the start, where loadings settle, and at the end, where bonds blow up.
+_FRACTIONS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 7 / 8, 31 / 32, 127 / 128, 511 / 512, 1])
+_PANELS = 10
+_SETTLING_TIMES = 30.0
+_SLOWEST_RATE = 0.003
+
+
+class Valuation(NamedTuple):
+    """A price-payout ratio as a function of the state, G = ∫ exp(A + B λ + C ξ) dτ (eq. 1.19)."""
+
+    strips: Loadings
+    """The terms of a quadrature rule, with its log weights in `constant`. The last is the strip at its horizon."""
+    decay: Array
+    """The rate at which strips fall beyond the horizon. G is finite only when it is positive."""
+
+    def ratio(self, intensity: Array, target: Array) -> Array:
+        """G, for states of any one shape; +inf where it diverges."""
+        ratio = jnp.exp(self._log_terms(intensity, target)).sum(-1)
+        return ratio * jnp.where((self.decay > 0) & jnp.isfinite(ratio), 1.0, jnp.inf)
+
+    def slopes(self, intensity: Array, target: Array) -> tuple[Array, Array]:
+        """The derivatives of log G by λ and by ξ (eq. A.13).
+
+        As G diverges, the longest strips come to make up all of it. Where it is infinite, theirs are the slopes.
+        """
+        logs = self._log_terms(intensity, target)
+        shares = jnp.where(self.decay > 0, jax.nn.softmax(logs), np.arange(logs.shape[-1]) == logs.shape[-1] - 1)
+        exists = jnp.where(jnp.isfinite(self.strips.constant[-1]), 1.0, jnp.nan)
+        return shares @ self.strips.intensity * exists, shares @ self.strips.target * exists
+
+    def _log_terms(self, intensity: Array, target: Array) -> Array:
+        logs = self.strips.at(jnp.asarray(intensity)[..., None], jnp.asarray(target)[..., None])
+        return logs.at[..., -1].add(-jnp.log(jnp.where(self.decay > 0, self.decay, 1.0)))
+
+
+def strip_loadings(q: RiskNeutral, factors: int, power: Array, maturity: Float[Array, " t"]) -> Loadings:
+    """A, B and C at each maturity. A is +inf where the price is."""
+    if factors == 0:
+        constant, slope = q.yields(power)
+        return Loadings(constant * maturity, slope * maturity, jnp.zeros_like(maturity))
+    paths = jax.vmap(lambda end: _solve(q, factors, power, end * _FRACTIONS))(maturity)
+    return Loadings(*(path[:, -1] for path in paths))
+
+
+def valuation(q: RiskNeutral, factors: int, power: Array, level: Array) -> Valuation:
+    """The value of the stream C^power over its current flow. `level` is the long-run mean of λ."""
+    constant, slope = q.yields(power)
+    if factors == 0:
+        return Valuation(Loadings(*jnp.zeros((3, 1))), -constant - slope * level)
+    edges = _settling_edges(*jax.lax.stop_gradient((q, slope)), factors)
+    path = _solve(q, factors, power, edges)
+    log_weights = jnp.append(jnp.log(radau_rule(edges)[1]), 0.0)
+    a, b, c = (jnp.append(part, part[-1]) for part in path)
+    pulled = q.target_drift * c[-1] if factors == 2 else q.pull * level * b[-1]
+    return Valuation(Loadings(a + log_weights, b, c), -constant - pulled)
+
+
+def _solve(q: RiskNeutral, factors: int, power: Array, edges: Array) -> Loadings:
+    """The loadings at the nodes between `edges`. With one factor, C is pull ∫B and multiplies the constant target."""
+    times, _ = radau_rule(edges)
+    constant, slope = q.yields(power)
+    b, area = collocate(q.intensity_volatility**2 / 2, q.reversion, jnp.full_like(times, slope), edges)
+    finite = jnp.isfinite(b)
+    b = jnp.where(finite, b, 0.0)
+    if factors == 1:
+        c, area = q.pull * jnp.where(finite, area, 0.0), jnp.zeros_like(times)
+    else:
+        c, area = collocate(q.target_volatility**2 / 2, q.target_reversion, q.pull * b, edges)
+        finite &= jnp.isfinite(c)
+    c, area = jnp.where(finite, c, 0.0), jnp.where(finite, area, 0.0)
+    a = (constant * times + q.target_drift * area + jnp.where(finite, 0.0, jnp.inf)).ravel()
+    return Loadings(a, b.ravel(), c.ravel())
+
+
+def _settling_edges(q: RiskNeutral, slope: Array, factors: int) -> Array:
+    """Geometric panels, from the time scale of the faster loading until the slower one has stopped moving."""
+    rates = jnp.sqrt(jnp.maximum(q.reversion**2 - 2 * q.intensity_volatility**2 * slope, 0.0))[None]
+    if factors == 2:
+        limit = 2 * slope / jnp.maximum(q.reversion + rates, 1e-12)
+        squared = q.target_reversion**2 - 2 * q.target_volatility**2 * q.pull * limit
+        rates = jnp.append(rates, jnp.sqrt(jnp.maximum(squared, 0.0)))
+    first = 1 / jnp.maximum(rates.max(), 0.5)
+    last = _SETTLING_TIMES / jnp.maximum(rates.min(), _SLOWEST_RATE)
+    return jnp.append(0.0, first * (last / first) ** np.linspace(0, 1, _PANELS))

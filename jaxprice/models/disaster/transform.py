@@ -1,0 +1,53 @@
+"""The discounted transform of the market's log return (section A1.2.5).
+
+With log G linear in the state, the log return is φ Δlog C + b*λ Δλ + b*ξ Δξ. Its transform at z solves the strips'
+equations for the power φz, started from z b*λ and z b*ξ.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Complex, Float
+
+from jaxprice.models.disaster.dynamics import Loadings, RiskNeutral
+from jaxprice.numerics.coupled_riccati import Coefficients, coupled_riccati
+from jaxprice.numerics.riccati import riccati
+
+# Frequencies that the Brownian shock alone damps by more than exp(-18) do not set the step size.
+_NEGLIGIBLE = 18.0
+_LEAST_VOLATILITY = 0.002
+
+
+def return_loadings(
+    q: RiskNeutral,
+    factors: int,
+    leverage: Array,
+    slopes: tuple[Array, Array],
+    z: Complex[Array, "t n"],
+    maturity: Float[Array, "t 1"],
+) -> Loadings:
+    """Loadings of log E[D(T) (S_T / S_0)^z], given the `slopes` of log G. NaN where the bond is infinite."""
+    z, _ = jnp.broadcast_arrays(jnp.asarray(z, dtype=complex), maturity)
+    constant, jump = q.yields(leverage * z)
+    if factors == 0:
+        return Loadings(constant * maturity, jump * maturity, jnp.zeros_like(z))
+    start, quadratic = (z * slopes[0], z * slopes[1]), q.intensity_volatility**2 / 2
+    pole = bond_horizon(q)
+    exists = maturity < pole
+    constant = constant * maturity + jnp.where(exists, 0.0, jnp.nan)
+    time = jnp.where(exists, maturity, 0.0)
+    if factors == 1:
+        b, area = riccati(quadratic, -q.reversion, jump, time, start[0])
+        return Loadings(constant, b - start[0], q.pull * area)
+    matters = (jnp.maximum(leverage * q.volatility, _LEAST_VOLATILITY) * z.imag) ** 2 * time < 2 * _NEGLIGIBLE
+    coefficients = Coefficients(quadratic, q.reversion, q.target_volatility**2 / 2, q.target_reversion, q.pull)
+    b, c, area = coupled_riccati(coefficients, jump, start, time, matters, pole)
+    return Loadings(constant + q.target_drift * area, b - start[0], c - start[1])
+
+
+def bond_horizon(q: RiskNeutral) -> Array:
+    """The maturity at which a riskless bond's loading on λ becomes infinite, or infinity. It has no derivative."""
+    k, push = jax.lax.stop_gradient((q.reversion, -2 * q.intensity_volatility**2 * q.rate_slope))
+    root = jnp.sqrt(jnp.maximum(jnp.abs(k**2 - push), 1e-300))
+    settling = jnp.where((k < 0) & (push > 0), 2 * jnp.arctanh(-root / k) / root, jnp.inf)
+    return jnp.where(k**2 < push, 2 * jnp.arctan2(root, -k) / root, settling)
