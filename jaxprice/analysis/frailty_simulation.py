@@ -1,0 +1,89 @@
+"""Simulated histories of CDS quotes, on which an estimator of the frailty model can be tried."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxprice.errors import InputError
+from jaxprice.limits import MAX_PATHS, require_at_most
+from jaxprice.models.base import check, numeric_fields
+from jaxprice.models.frailty import Firms, Frailty
+from jaxprice.models.frailty.factor import WEEKDAYS_A_YEAR, decayed_time
+from jaxprice.models.frailty.model import require_frailty
+from jaxprice.numerics.domain import concrete
+from jaxprice.pricing.credit import cds_spread
+
+_MATURITIES = (3.0, 5.0, 7.0, 10.0)
+
+
+class SimulatedPanel(NamedTuple):
+    """A history of quotes, and the factors behind it."""
+
+    quotes: pd.DataFrame
+    """3, 5, 7 and 10-year par spreads, in the layout of a quote file."""
+    factors: pd.DataFrame
+    """By date and firm."""
+
+
+def simulate_panel(
+    model: Frailty, frailty_belief: Any, severity_belief: Any, *, noise: float = 0.0, seed: int = 0
+) -> SimulatedPanel:
+    """The CDS quotes of `model`'s firms on successive weekdays from 2003-10-01, one for each pair of beliefs.
+
+    The model says nothing of how beliefs move, so their paths are given. Factors start at today's values and follow
+    their exact law. Every spread but the five-year one has a normal error of deviation `noise`.
+    """
+    require_frailty(model)
+    check(model)
+    if (firms := model.firms) is None:
+        raise InputError("simulate_panel needs a model that lists its firms")
+    frailty = concrete("frailty_belief", frailty_belief, "[0, 1]")
+    severity = concrete("severity_belief", severity_belief, "[0, 1]")
+    if frailty.ndim != 1 or frailty.shape != severity.shape or not frailty.size:
+        raise InputError(f"the beliefs must be paths of one length, not of shapes {frailty.shape}, {severity.shape}")
+    require_at_most("the number of days", frailty.size, 100 * WEEKDAYS_A_YEAR)
+    require_at_most("the number of quotes", frailty.size * firms.size * len(_MATURITIES), MAX_PATHS)
+    random = np.random.default_rng(seed)
+    factors = factor_paths(firms, frailty.size, 1 / WEEKDAYS_A_YEAR, random)
+    spreads = np.asarray(_spreads(model, frailty, severity, factors))
+    deviations = concrete("noise", noise, "[0, 1]") * (np.array(_MATURITIES) != 5)
+    spreads = spreads + deviations * random.standard_normal(spreads.shape)
+
+    dates = pd.bdate_range("2003-10-01", periods=frailty.size, name="date")
+    names = firms.names or [f"firm {i:0{len(str(firms.size - 1))}}" for i in range(firms.size)]
+    quotes = pd.MultiIndex.from_product([dates, names, _MATURITIES], names=["date", "name", "maturity"]).to_frame(False)
+    quotes = quotes.assign(instrument="cds", quote=1e4 * spreads.ravel(), unit="bp")
+    return SimulatedPanel(quotes, pd.DataFrame(factors, dates, list(names)))
+
+
+def factor_paths(firms: Firms, length: int, step: float, random: np.random.Generator) -> np.ndarray:
+    """Each firm's factor (column) at `length` times `step` apart, with every jump drawn at its own moment."""
+    kappa, sigma, ell, nu = (np.broadcast_to(each, firms.size) for each in firms.dynamics)
+    shape = (length, firms.size)
+    paths = sigma * np.sqrt(decayed_time(jnp.asarray(2 * kappa), jnp.asarray(step))) * random.standard_normal(shape)
+    date, firm = np.divmod(np.repeat(np.arange(paths.size), random.poisson(ell * step, shape).ravel()), firms.size)
+    np.add.at(
+        paths, (date, firm), random.exponential(nu[firm]) * np.exp(-kappa[firm] * step * random.random(len(firm)))
+    )
+    paths[0] = firms.factor
+    for before in range(length - 1):
+        paths[before + 1] += np.exp(-kappa * step) * paths[before]
+    return paths
+
+
+@jax.jit
+def _spreads(model: Any, frailty: Array, severity: Array, factors: Array) -> Array:
+    fields = {name: jnp.broadcast_to(field.value, model.size) for name, field in numeric_fields(model.firms).items()}
+
+    def of_firm(own: dict[str, Array]) -> Array:
+        def on_date(frailty: Array, severity: Array, factor: Array) -> Array:
+            firm = Firms(**own | {"factor": factor[None]})
+            return cds_spread(model.replace(firms=firm, frailty_belief=frailty, severity_belief=severity), _MATURITIES)
+
+        return jax.vmap(on_date)(frailty, severity, own["factor"])
+
+    return jax.lax.map(of_firm, fields | {"factor": factors.T}).swapaxes(0, 1)

@@ -1,0 +1,189 @@
+"""The frailty model: survival curves, and the law of a pool's defaults."""
+
+import functools
+import math
+from collections.abc import Callable, Collection
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxprice.errors import InputError, unknown
+from jaxprice.limits import MAX_POOL_SIZE
+from jaxprice.models.base import FitDefaults, Model, require_model
+from jaxprice.models.fields import parameter, setting, whole_number
+from jaxprice.models.flows import discount_flows
+from jaxprice.models.frailty.factor import survival_exponents
+from jaxprice.models.frailty.firms import Firms
+from jaxprice.models.frailty.occupation import occupation_rule, occupation_transform
+from jaxprice.models.protocols import Name, Payoff, PoolFlows, Schedule
+from jaxprice.numerics.pool_law import binomial_law, count_law
+
+INTENSITIES = ("normal_intensity", "moderate_frailty", "extreme_frailty")
+BELIEFS = ("frailty_belief", "severity_belief")
+
+
+class Frailty(Model):
+    """Defaults that cluster in a hidden regime (Seo, *Essays in Asset Pricing and Tail Risk*, chapter 3).
+
+    A name defaults with intensity λn, plus λf while the economy is in frailty. Investors know neither today's
+    regime nor whether λf is moderate or extreme, so each price is an average over those four scenarios.
+    Everything is stated under the pricing measure.
+
+    Attributes:
+        enter_rate, exit_rate: φ0 and φ1, the rates at which frailty starts and ends.
+        normal_intensity: λn.
+        moderate_frailty, extreme_frailty: λLf and λHf.
+        frailty_belief: π, the probability that the economy is in frailty today.
+        severity_belief: ξ, the probability that frailty is extreme.
+        rate: the flat riskless rate.
+        recovery: the share of a defaulted name's notional that is recovered.
+        pool_size: the number of names, all alike.
+        firms: a mixed pool, which takes the place of `pool_size` and of the three intensities above.
+    """
+
+    enter_rate: Array = parameter("[0, inf)", search=(0.01, 0.4))
+    exit_rate: Array = parameter("[0, inf)", search=(0.0, 0.3))
+    normal_intensity: Array = parameter("[0, inf)", search=(0.0, 0.005))
+    moderate_frailty: Array = parameter("[0, inf)", search=(0.003, 0.04))
+    extreme_frailty: Array = parameter("[0, inf)", search=(0.05, 0.3))
+    frailty_belief: Array = parameter("[0, 1]", default=0.1, search=(0.0, 1.0), state=True)
+    severity_belief: Array = parameter("[0, 1]", default=0.1, search=(0.0, 1.0), state=True)
+    rate: Array = parameter("[-0.25, 1]", default=0.03)
+    recovery: Array = parameter("[0, 1)", default=0.4)
+    pool_size: int = setting(default=125, convert=whole_number(1, MAX_POOL_SIZE))
+    firms: Firms | None = None
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.firms, Firms | None):
+            raise InputError(f"firms must be a Firms or None, not a {type(self.firms).__name__}")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The firms' labels, if they have any."""
+        return () if self.firms is None else self.firms.names
+
+    @property
+    def size(self) -> int:
+        """The number of names in the pool."""
+        return self.pool_size if self.firms is None else self.firms.size
+
+    def position(self, name: int | str) -> int:
+        """Where the name with this index or label is in the pool."""
+        if isinstance(name, str):
+            if name in self.names:
+                return self.names.index(name)
+            raise InputError(unknown("name", name, self.names) if self.names else f"no name is labelled {name!r}")
+        if not 0 <= name < self.size:
+            raise InputError(f"name = {name} is outside its allowed range [0, {self.size - 1}]")
+        return name
+
+    def riskless_rate(self) -> Array:
+        """The flat rate."""
+        return self.rate
+
+    def log_bond_price(self, maturity: Float[Array, " t"]) -> Float[Array, " t"]:
+        """-rate T."""
+        return -self.rate * maturity
+
+    def survival_probability(self, maturity: Float[Array, " t"], name: Name) -> Float[Array, " t"]:
+        """exp(-λn T + A + B X) F(π, ξ; T), eq. 3.3."""
+        return self.believed(self.scenario_survival(maturity, name))
+
+    def default_count_law(self, horizon: Float[Array, " t"]) -> Float[Array, "t count"]:
+        """Given the severity and the time in frailty names are independent, so the count is Poisson-binomial."""
+        return self.expected(self._count_law, horizon)
+
+    def pool_flows(self, schedule: Schedule, payoff: Payoff) -> PoolFlows:
+        """Every name has the same notional and recovery, so the count fixes the loss."""
+        defaulted = np.arange(self.size + 1) / self.size
+        payoffs = payoff(defaulted * (1 - self.recovery), defaulted * self.recovery)
+        laws = self._by_scenario(self._count_law, jnp.asarray(schedule.times))
+        return discount_flows(self, schedule, self.believed(laws @ payoffs))
+
+    def scenario_survival(self, maturity: Float[Array, " t"], name: Name) -> Float[Array, "regime severity t"]:
+        """Survival with perfect information, eq. 3.2."""
+        chosen = slice(None) if name is None else self.position(name)
+        rows = chosen if self.firms is not None else slice(None)
+        frailties, own = (values[..., rows].reshape(len(values), -1) for values in self._exposures(maturity))
+        common = occupation_transform(self.enter_rate, self.exit_rate, frailties[:, None], maturity[:, None])
+        return jnp.mean(jnp.exp(own) * common, axis=-1)
+
+    def believed(self, scenarios: Float[Array, "regime severity *rest"]) -> Float[Array, "*rest"]:
+        """The average over the four scenarios under today's beliefs."""
+        by_severity = (1 - self.frailty_belief) * scenarios[0] + self.frailty_belief * scenarios[1]
+        return (1 - self.severity_belief) * by_severity[0] + self.severity_belief * by_severity[1]
+
+    def expected(self, statistic: Callable[[Array], Array], horizon: Float[Array, " t"]) -> Float[Array, "t k"]:
+        """The mean of a `statistic` of the names' default probabilities given the severity and the time in frailty.
+
+        It maps shape (..., firm) to (..., k). Names that are all alike have one probability between them.
+        """
+        return self.believed(self._by_scenario(statistic, horizon))
+
+    def headline(self) -> dict[str, Array]:
+        """The figures that sum up today's state."""
+        law = self.default_count_law(jnp.array([5.0, 10.0]))
+        cat = law @ (100 * np.arange(self.size + 1) > 15 * self.size).astype(float)
+        return {
+            "in extreme frailty": self.frailty_belief * self.severity_belief,
+            "5-year CAT 15%": cat[0],
+            "10-year CAT 15%": cat[1],
+        }
+
+    def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
+        """The switching rates and intensities are shared by all dates; the beliefs and factors belong to each."""
+        if self.firms is None:
+            return FitDefaults(("enter_rate", "exit_rate", *INTENSITIES), BELIEFS)
+        own = (f"firms.{name}" for name in INTENSITIES)
+        return FitDefaults(("enter_rate", "exit_rate", *own), (*BELIEFS, "firms.factor"))
+
+    def _exposures(self, time: Float[Array, " t"]) -> tuple[Float[Array, "severity firm"], Float[Array, "t firm"]]:
+        """λf, and the log of survival with no time in frailty."""
+        if (firms := self.firms) is None:
+            frailties = jnp.stack([self.moderate_frailty, self.extreme_frailty])
+            return frailties[:, None], -self.normal_intensity * time[:, None]
+        constant, slope = survival_exponents(firms.dynamics, time[:, None])
+        own = constant + slope * firms.factor - firms.normal_intensity * time[:, None]
+        frailties = [jnp.broadcast_to(each, firms.size) for each in (firms.moderate_frailty, firms.extreme_frailty)]
+        return jnp.stack(frailties), jnp.broadcast_to(own, (len(time), firms.size))
+
+    def _count_law(self, defaults: Array) -> Array:
+        return binomial_law(defaults[..., 0], self.size) if self.firms is None else count_law(defaults)
+
+    def _by_scenario(self, statistic: Callable[[Array], Array], horizon: Array) -> Float[Array, "regime severity t k"]:
+        frailties, own = self._exposures(horizon)
+        # A count's probability is a bump in the time in frailty whose width falls as the root of the pool's size.
+        rule = functools.partial(occupation_rule, order=max(64, math.ceil(5.7 * math.sqrt(self.size))))
+        rules = jax.vmap(jax.vmap(rule, (None, None, 0, None)), (None, None, None, 0))
+        times, weights = rules(self.enter_rate, self.exit_rate, frailties.mean(axis=-1), horizon)
+
+        def at(one: tuple[Array, Array, Array]) -> Array:
+            own, times, weights = one
+            defaults = -jnp.expm1(own - times[..., None] * frailties[:, None])
+            # A negative factor can put the formula's survival above 1.
+            return weights @ statistic(jnp.where(defaults < 0, 0.0, defaults))
+
+        each = (own, times, weights)
+        wide = self.firms is None and len(horizon) * self.size <= 50_000
+        means = jax.vmap(at)(each) if wide else jax.lax.map(jax.checkpoint(at, prevent_cse=False), each)
+        return means.transpose(2, 1, 0, 3)
+
+
+def require_frailty(model: object) -> None:
+    """Refuse any other kind of model."""
+    require_model(model)
+    if not isinstance(model, Frailty):
+        raise InputError(f"this needs a Frailty model, not a {type(model).__name__}")
+
+
+def _paper() -> Frailty:
+    """The frailty model's average investment-grade firm, in a pool of 125."""
+    return Frailty(
+        enter_rate=0.0824, exit_rate=0.0884, normal_intensity=0.003, moderate_frailty=0.015, extreme_frailty=0.122
+    )
+
+
+PRESETS = {"frailty": _paper}
