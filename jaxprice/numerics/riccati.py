@@ -1,12 +1,14 @@
 """The scalar Riccati equation with constant complex coefficients, in closed form."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.numerics.elementary import (
-    complex_expm1,
+    complex_exp,
     complex_log1p,
     complex_sqrt,
     horner,
@@ -15,7 +17,7 @@ from jaxprice.numerics.elementary import (
 )
 
 _SERIES_RADIUS = 1e-2
-_LEAST_DISCRIMINANT = 1e-9
+_LEAST_DISCRIMINANT = 1e-11
 
 
 @jax.jit
@@ -55,9 +57,9 @@ def _from_zero(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
 
 def _closed_form(b: Array, q: Array) -> tuple[Array, Array]:
     """The same over c, given b and q = ac."""
-    # The solution is smooth in d², so a nudge off zero costs at most 1e-9 and keeps the root's derivative finite.
-    square = b * b - 4 * q
-    d = complex_sqrt(square + jnp.where(squared_modulus(square) < _LEAST_DISCRIMINANT**2, 2 * _LEAST_DISCRIMINANT, 0))
+    # The solution is smooth in d², so a nudge off zero costs at most 1e-11 and keeps the root's derivative finite.
+    q -= jnp.where(squared_modulus(b * b - 4 * q) < _LEAST_DISCRIMINANT**2, 0.5 * _LEAST_DISCRIMINANT, 0.0)
+    d = complex_sqrt(b * b - 4 * q)
     # It is also even in d. While it grows almost as if a were zero, -d avoids 0/0 and 1 + x stays near 1.
     growing = squared_modulus(d - b) * jnp.exp(jnp.minimum(2 * d.real, 600.0)) < 0.25 * squared_modulus(d)
     d = jnp.where(growing & (squared_modulus(d - b) < squared_modulus(d + b)), -d, d)
@@ -65,7 +67,8 @@ def _closed_form(b: Array, q: Array) -> tuple[Array, Array]:
     stable = squared_modulus(d - b) >= squared_modulus(d + b)
     larger = jnp.where(stable, d - b, d + b)
     smaller = -4 * q * reciprocal(larger)
-    decay = -complex_expm1(-d) * reciprocal(d)
+    decay_series = horner([(-1) ** n / math.factorial(n + 1) for n in range(9)], d)
+    decay = jnp.where(squared_modulus(d) < 0.01, decay_series, (1 - complex_exp(-d)) * reciprocal(d))
     x = -0.5 * jnp.where(stable, smaller, larger) * decay
     tiny = squared_modulus(x) < 1e-8
     safe = jnp.where(tiny, 1.0, x)

@@ -42,6 +42,5 @@ def test_matches_numerical_integration(case):
     a, b, c, t, start = CASES[case]
     value, slope = with_slope(complex(a), complex(b), complex(c), t, complex(start))
     want = integrated(a, b, c, t, start)
-    nudged = case == "double root"
-    np.testing.assert_allclose(value, want[:2], rtol=1e-9 if nudged else 1e-11, atol=1e-14)
-    np.testing.assert_allclose(slope, want[2:], rtol=1e-6 if nudged else 1e-8, atol=1e-12)
+    np.testing.assert_allclose(value, want[:2], rtol=1e-11, atol=1e-14)
+    np.testing.assert_allclose(slope, want[2:], rtol=1e-8, atol=1e-12)

@@ -1,0 +1,209 @@
+"""Black's undiscounted prices and implied volatilities."""
+
+import enum
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from jaxprice.errors import InputError, JaxpriceWarning, unknown
+from jaxprice.numerics.domain import checked, common_shape, is_traced
+from jaxprice.numerics.padding import bucket
+from jaxprice.pricing.black_formula import implied_deviation, log_ratio, sensitivities, undiscounted_price
+from jaxprice.pricing.rates import MATURITIES
+
+POSITIVE = "(0, inf)"
+_ROUNDING = 4 * float(np.finfo(float).eps)
+_LEAST_SHARE = 1e-300
+_SIGNS = {"call": 1.0, "c": 1.0, "put": -1.0, "p": -1.0}
+
+
+class VolStatus(enum.IntEnum):
+    """Whether a price has a Black vol, and if not, why."""
+
+    OK = 0
+    TOO_LOW = 1
+    TOO_HIGH = 2
+    NOT_IDENTIFIABLE = 3
+    INVALID = 4
+
+
+_REASONS = {
+    VolStatus.OK: "the price has a vol",
+    VolStatus.TOO_LOW: "the price is too low: below the intrinsic value, {:.10g}",
+    VolStatus.TOO_HIGH: "the price is too high: not below {:.10g}, its value at infinite vol",
+    VolStatus.NOT_IDENTIFIABLE: "the vol is not identifiable: there is no time value above the intrinsic value, {:.10g}",
+    VolStatus.INVALID: "an input is missing or out of range",
+}
+
+
+class VolReport(NamedTuple):
+    """Implied vols, with a status for each quote."""
+
+    vol: Array
+    """NaN unless the status is `VolStatus.OK`."""
+    status: Array
+    """Values of `VolStatus`."""
+    bound: Array
+    """The undiscounted no-arbitrage bound that the price breaks or touches; NaN where there is none."""
+
+    def reason(self, index: Any = ()) -> str:
+        """The status of the quote at `index` in words, with its bound."""
+        status, bound = (np.asarray(array)[index] for array in (self.status, self.bound))
+        return _REASONS[VolStatus(int(status))].format(float(bound))
+
+
+def black_price(forward: Any, strike: Any, maturity: Any, vol: Any, kind: Any = "put") -> Array:
+    """The undiscounted price ±(F Φ(±d₁) - K Φ(±d₂)), with d₁, d₂ = log(F/K) / s ± s/2 and s = vol √T.
+
+    The arguments broadcast. `kind` is "put" or "call", or an array of them, or of -1 and 1, which can be traced.
+
+    >>> round(float(black_price(100.0, 100.0, 1.0, 0.2, "call")), 6)
+    7.965567
+    """
+    return _elementwise(_black_price, **_contract(forward, strike, maturity, kind), vol=checked("vol", vol, "[0, 10]"))
+
+
+def black_vol(price: Any, forward: Any, strike: Any, maturity: Any, kind: Any = "put") -> Array:
+    """The vol at which `black_price` equals the undiscounted `price`, differentiated implicitly.
+
+    Where there is none the result is NaN, and a plain call warns; `black_vol_report` gives each quote's reason.
+
+    >>> round(float(black_vol(7.965567455405804, 100.0, 100.0, 1.0, "call")), 12)
+    0.2
+    """
+    vol = _elementwise(_black_vol, **_contract(forward, strike, maturity, kind), price=_number("price", price))
+    if not is_traced(vol) and (missing := np.isnan(vol)).any():
+        first = tuple(int(i) for i in np.argwhere(missing)[0])
+        place = f"{missing.sum()} of {missing.size} prices have no vol. At index {list(first)}" if first else "no vol"
+        reason = black_vol_report(price, forward, strike, maturity, kind).reason(first)
+        warnings.warn(f"black_vol: {place}: {reason}", JaxpriceWarning, stacklevel=2)
+    return vol
+
+
+def black_vol_report(price: Any, forward: Any, strike: Any, maturity: Any, kind: Any = "put") -> VolReport:
+    """`black_vol` with a status and a bound for each quote. No number makes it raise or warn.
+
+    >>> black_vol_report(9.0, 110.0, 100.0, 1.0, "call").reason()
+    'the price is too low: below the intrinsic value, 10'
+    """
+    named = dict(price=price, forward=forward, strike=strike, maturity=maturity)
+    return _elementwise(_report, **{name: _number(name, value) for name, value in named.items()}, kind=kind_sign(kind))
+
+
+def normalised_vol(price: Array, log_moneyness: Array, maturity: Array) -> Array:
+    """The vol of an undiscounted out-of-the-money price over the forward: a call where log(K/F) >= 0, else a put.
+
+    NaN, with zero derivatives, where there is none.
+    """
+    sign = jnp.where(log_moneyness >= 0, 1.0, -1.0)
+    return _black_vol(price, jnp.ones(()), jnp.exp(log_moneyness), maturity, sign)
+
+
+def kind_sign(kind: Any) -> Any:
+    """1 for each call and -1 for each put."""
+    if is_traced(kind):
+        sign = jnp.asarray(kind, dtype=jnp.float64)
+        return jnp.where(jnp.abs(sign) == 1, sign, jnp.nan)
+    kinds = np.asarray(kind)
+    if kinds.dtype.kind in "fi" and (np.abs(kinds) == 1).all():
+        return kinds.astype(float)
+    words = kinds.astype(str)
+    sign = np.asarray((words == "call") * 1.0 - (words == "put"))
+    for word in np.unique(words[sign == 0]):
+        if word.strip().lower() not in _SIGNS:
+            raise InputError(unknown("kind", str(word), ["put", "call"]))
+        sign[words == word] = _SIGNS[word.strip().lower()]
+    return sign
+
+
+def _contract(forward: Any, strike: Any, maturity: Any, kind: Any) -> dict[str, Any]:
+    return dict(
+        forward=checked("forward", forward, POSITIVE),
+        strike=checked("strike", strike, POSITIVE),
+        maturity=checked("maturity", maturity, MATURITIES),
+        kind=kind_sign(kind),
+    )
+
+
+def _number(name: str, value: Any) -> Any:
+    """`value` as a float64 array, which may hold NaN."""
+    try:
+        return (jnp if is_traced(value) else np).asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers, not {value!r}") from None
+
+
+def _elementwise(kernel: Callable[..., Any], **arrays: Any) -> Any:
+    """Run `kernel`. Concrete arrays are flattened and padded, so that batches of similar size share a compilation."""
+    shape = common_shape(**arrays)
+    if is_traced(arrays):
+        return kernel(**arrays)
+    size = int(np.prod(shape))
+    flat = {name: np.ones(bucket(max(size, 64))) for name in arrays}
+    for name, array in arrays.items():
+        flat[name][:size].reshape(shape)[...] = array
+    result = kernel(**flat)
+    if is_traced(result):
+        return jax.tree.map(lambda leaf: leaf[:size].reshape(shape), result)
+    return jax.tree.map(lambda leaf: jax.device_put(np.asarray(leaf)[:size].reshape(shape)), result)
+
+
+@jax.jit
+def _black_price(forward: Array, strike: Array, maturity: Array, vol: Array, kind: Array) -> Array:
+    root = jnp.where(maturity == 0, 0.0, jnp.sqrt(jnp.where(maturity == 0, 1.0, maturity)))
+    return undiscounted_price(forward, strike, vol * root, kind)
+
+
+def _classify(price: Array, forward: Array, strike: Array, maturity: Array, kind: Array) -> tuple[Array, Array, Array]:
+    """The status, and the lower and upper bounds of the price."""
+    lower, upper = jnp.maximum(kind * (forward - strike), 0.0), jnp.where(kind > 0, forward, strike)
+    rounding = jnp.where(lower > 0, _ROUNDING * upper, _LEAST_SHARE * upper)
+    valid = (forward > 0) & (strike > 0) & (maturity >= 0) & jnp.isfinite(price + forward + strike + maturity + kind)
+    status = jnp.where((price - lower <= rounding) | (maturity == 0), VolStatus.NOT_IDENTIFIABLE, VolStatus.OK)
+    status = jnp.where(price - lower < -rounding, VolStatus.TOO_LOW, status)
+    status = jnp.where(price >= upper, VolStatus.TOO_HIGH, status)
+    return jnp.where(valid, status, VolStatus.INVALID), lower, upper
+
+
+@jax.jit
+def _report(price: Array, forward: Array, strike: Array, maturity: Array, kind: Array) -> VolReport:
+    status, lower, upper = _classify(price, forward, strike, maturity, kind)
+    bound = jnp.where(status == VolStatus.TOO_HIGH, upper, lower)
+    bound = jnp.where((status == VolStatus.OK) | (status == VolStatus.INVALID), jnp.nan, bound)
+    return VolReport(_black_vol(price, forward, strike, maturity, kind), status, bound)
+
+
+@jax.custom_jvp
+def _solve(price: Array, forward: Array, strike: Array, maturity: Array, kind: Array) -> Array:
+    status, lower, upper = _classify(price, forward, strike, maturity, kind)
+    scale = 1 / jnp.minimum(forward, strike)
+    deviation = implied_deviation((price - lower) * scale, (upper - price) * scale, jnp.abs(forward - strike) * scale)
+    return jnp.where(status == VolStatus.OK, deviation / jnp.sqrt(maturity), jnp.nan)
+
+
+def _solve_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    result = _solve(*primals)
+    # A quote with no vol gets zero slopes, so that it cannot spoil the gradient of the rest.
+    found = ~jnp.isnan(result)
+    vol, _, forward, strike, maturity, kind = (jnp.where(found, x, 1.0) for x in (result, *primals))
+    root = jnp.sqrt(maturity)
+    delta, dual, vega = sensitivities(log_ratio(forward, strike), vol * root, kind)
+    inverse_vega = found / (forward * vega * root)
+    slopes = (inverse_vega, -delta * inverse_vega, -dual * inverse_vega, -0.5 * vol * found / maturity)
+    terms = [slope * t for slope, t in zip(slopes, tangents, strict=False) if not isinstance(t, SymbolicZero)]
+    return result, functools.reduce(jnp.add, terms, jnp.zeros_like(result))
+
+
+_solve.defjvp(_solve_jvp, symbolic_zeros=True)
+
+
+@jax.jit
+def _black_vol(price: Array, forward: Array, strike: Array, maturity: Array, kind: Array) -> Array:
+    return _solve(price, forward, strike, maturity, kind)

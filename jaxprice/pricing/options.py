@@ -1,0 +1,156 @@
+"""European options, for any model that offers a transform of its log return."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxprice.errors import JaxpriceWarning
+from jaxprice.limits import MAX_MATURITY
+from jaxprice.models.base import Model
+from jaxprice.models.protocols import require
+from jaxprice.numerics.domain import checked, common_shape, is_traced
+from jaxprice.pricing.black import POSITIVE, kind_sign, normalised_vol
+from jaxprice.pricing.fourier import Inversion, invert
+from jaxprice.pricing.guard import compiled, explained
+from jaxprice.pricing.options_layout import arrange
+from jaxprice.pricing.rates import MATURITIES
+
+_POSITIVE_MATURITIES = f"(0, {MAX_MATURITY}]"
+_LEAST_PRICE = 1e-10
+"""A price below this share of √(FK) is too near the integral's error to imply a vol."""
+_WARNED_ERROR = 1e-7
+_REFUSED_ERROR = 1e-4
+_COMPLEX_STEP = 1e-6
+_NO_FORWARD = "the bond or the forward is infinite at that maturity, or the transform is too rough to invert"
+
+
+def option_price(model: Model, strike: Any, maturity: Any, kind: Any = "put", spot: Any = 1.0) -> Array:
+    """Today's price of a European put or call, to 1e-8 of spot. The arguments broadcast, and `kind` may be an array.
+
+    >>> import jaxprice as jp
+    >>> round(float(jp.option_price(jp.preset("heston"), 100.0, 1.0, "call", spot=100.0)), 6)
+    8.113489
+    """
+    require(model, "option_price")
+    maturity = checked("maturity", maturity, MATURITIES)
+    strike, spot = checked("strike", strike, POSITIVE), checked("spot", spot, POSITIVE)
+    prices = _by_maturity(_option_price, model, maturity, strike=strike, spot=spot, kind=kind_sign(kind))
+    return explained("option_price", model, prices, _NO_FORWARD)
+
+
+def implied_vol(model: Model, strike: Any, maturity: Any, spot: Any = 1.0) -> Array:
+    """The Black vol of the out-of-the-money option, at the model's own forward and discount factor.
+
+    An option worth less than 1e-10 of √(FK) has no vol that can be told from the integral's error: it gives NaN,
+    and a plain call warns.
+
+    >>> import jaxprice as jp
+    >>> jp.implied_vol(jp.preset("heston"), [0.9, 1.0], 1.0).round(4).tolist()
+    [0.2075, 0.1804]
+    """
+    require(model, "implied_vol")
+    maturity = checked("maturity", maturity, _POSITIVE_MATURITIES)
+    strike, spot = checked("strike", strike, POSITIVE), checked("spot", spot, POSITIVE)
+    vols = _by_maturity(_implied_vol, model, maturity, strike=strike, spot=spot)
+    if not is_traced(vols) and (missing := np.isnan(vols)).any():
+        lost = np.isnan(option_price(model, strike, maturity, spot=spot))
+        if count := int((missing & ~lost).sum()):
+            why = f"the option's time value is within about {_LEAST_PRICE:g} of spot from a no-arbitrage bound"
+            message = f"implied_vol: {count} of {missing.size} vols are not identifiable: {why}"
+            warnings.warn(message, JaxpriceWarning, stacklevel=2)
+    return vols
+
+
+def log_contract_vol(model: Model, maturity: Any) -> Array:
+    """√(-2 E[log(S_T / F)] / T) under the forward measure: at 30 days, the model's VIX as a decimal.
+
+    >>> import jaxprice as jp
+    >>> round(float(jp.log_contract_vol(jp.preset("heston"), 30 / 365)), 9)
+    0.2
+    """
+    require(model, "log_contract_vol")
+    vols = _log_contract_vol(model, checked("maturity", maturity, _POSITIVE_MATURITIES))
+    return explained("log_contract_vol", model, vols, _NO_FORWARD)
+
+
+def forward_option_values(
+    model: Model, maturity: Float[Array, " t"], log_moneyness: Float[Array, "t k"]
+) -> tuple[Float[Array, "t k"], Float[Array, " t"], Float[Array, " t"]]:
+    """Undiscounted out-of-the-money prices over the forward, the forward over spot, and the discount factor.
+
+    The option is a call where log(K/F) >= 0, and otherwise a put. The model and the arguments are not checked.
+    """
+    value, _, inversion = _out_of_the_money(model, jnp.asarray(maturity), jnp.asarray(log_moneyness), over_spot=False)
+    return value, jnp.exp(inversion.log_forward), jnp.exp(inversion.log_discount)
+
+
+def forward_and_discount(model: Any, maturity: Float[Array, " t"]) -> tuple[Float[Array, " t"], Float[Array, " t"]]:
+    """The forward over spot, and the discount factor. The model and the maturities are not checked."""
+    times = jnp.asarray(maturity)[:, None]
+    logs = model.log_return_transform(jnp.broadcast_to(jnp.array([0j, 1]), (len(times), 2)), times).real
+    return jnp.exp(logs[:, 1] - logs[:, 0]), jnp.exp(logs[:, 0])
+
+
+def _by_maturity(kernel: Callable[..., Any], model: Model, maturity: Any, **arrays: Any) -> Array:
+    """Run `kernel` on a table with one maturity a row, and warn if its estimate of its own error is large."""
+    shape = common_shape(maturity=maturity, **arrays)
+    if math.prod(shape) == 0:
+        return jnp.zeros(shape)
+    layout = arrange(maturity, shape)
+    values, errors = kernel(model, layout.maturity, **{name: layout.gather(a) for name, a in arrays.items()})
+    if not is_traced(errors) and (worst := np.fmax.reduce(np.asarray(errors), initial=0.0)) > _WARNED_ERROR:
+        why = "the model has almost no diffusion to smooth its jumps"
+        warnings.warn(f"option prices may be off by {worst:.0e} of spot: {why}", JaxpriceWarning, stacklevel=3)
+    return layout.scatter(values)
+
+
+def _out_of_the_money(
+    model: Model, maturity: Array, log_strike: Array, over_spot: bool
+) -> tuple[Array, Array, Inversion]:
+    """The undiscounted price over the forward, log(K/F), and the inversion behind them."""
+    live = maturity != 0
+    inversion = invert(model, jnp.where(live, maturity, 1.0), log_strike, over_spot=over_spot)
+    capped, log_forward, log_discount, error = inversion
+    inversion = Inversion(capped, *(jnp.where(live, x, 0.0) for x in (log_forward, log_discount, error)))
+    log_moneyness = log_strike - inversion.log_forward[:, None] if over_spot else log_strike
+    bound = jnp.exp(jnp.where(log_moneyness >= 0, 0.0, log_moneyness))
+    value = bound - jnp.where(capped < 0, 0.0, capped)
+    value = jnp.where((value < 0) | ~live[:, None], 0.0, value)
+    return value * jnp.where(inversion.error < _REFUSED_ERROR, 1.0, jnp.nan)[:, None], log_moneyness, inversion
+
+
+@compiled()
+def _option_price(model: Model, maturity: Array, strike: Array, spot: Array, kind: Array) -> tuple[Array, Array]:
+    value, log_moneyness, inversion = _out_of_the_money(model, maturity, jnp.log(strike / spot), over_spot=True)
+    forward = spot * jnp.exp(inversion.log_forward)[:, None]
+    in_the_money = jnp.where(log_moneyness >= 0, -1.0, 1.0) == kind
+    intrinsic = kind * in_the_money * (forward - strike)
+    price = jnp.exp(inversion.log_discount)[:, None] * (forward * value + intrinsic)
+    return jnp.where(price < 0, 0.0, price), inversion.error
+
+
+@compiled()
+def _implied_vol(model: Model, maturity: Array, strike: Array, spot: Array) -> tuple[Array, Array]:
+    value, log_moneyness, inversion = _out_of_the_money(model, maturity, jnp.log(strike / spot), over_spot=True)
+    noise = jnp.maximum(inversion.error, _LEAST_PRICE)[:, None] * jnp.exp(0.5 * log_moneyness)
+    clear = (value > noise) & (inversion.capped > noise)
+    return normalised_vol(jnp.where(clear, value, jnp.nan), log_moneyness, maturity[:, None]), inversion.error
+
+
+@compiled()
+def _log_contract_vol(model: Any, maturity: Array) -> Array:
+    times = maturity.reshape(-1, 1)
+    z = jnp.broadcast_to(jnp.array([_COMPLEX_STEP * 1j, 0, 1]), (len(times), 3))
+    logs = model.log_return_transform(z, times)
+    turn = logs[:, 0].imag
+    mean = (turn - 2 * math.pi * jax.lax.stop_gradient(jnp.round(turn / (2 * math.pi)))) / _COMPLEX_STEP
+    variance = 2 * ((logs[:, 2] - logs[:, 1]).real - mean) / times[:, 0]
+    still = jnp.abs(variance) < 1e-14
+    return jnp.where(still, 0.0, jnp.sqrt(jnp.where(still, 1.0, variance))).reshape(maturity.shape)
