@@ -1,0 +1,1 @@
+"""Dated CDS on the ISDA standard model. `jaxprice.pricing.isda` lists what is public."""

@@ -1,0 +1,146 @@
+"""What a dated CDS is worth to the protection buyer, and its risk."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.errors import InputError
+from jaxprice.numerics.domain import checked, common_shape, is_traced
+from jaxprice.pricing.dated.batches import over_curves
+from jaxprice.pricing.dated.curve import SPREADS, CreditCurve, flat_curve, solve_chunk
+from jaxprice.pricing.dated.dates import maturity_days
+from jaxprice.pricing.dated.legs import discounted, legs, pick
+from jaxprice.pricing.dated.timeline import Timeline, timelines
+
+
+class Price(NamedTuple):
+    """A contract as the protection buyer sees it. Amounts are in the currency of the notional."""
+
+    par_spread: Array
+    upfront: Array
+    """The clean amount per unit of notional: points upfront, as a decimal."""
+    clean: Array
+    """What the buyer pays at cash settlement, before accrued premium."""
+    accrued: Array
+    """Premium from the start of the period to step-in, which the seller pays back."""
+    cash: Array
+    """What changes hands: `clean` less `accrued`."""
+    protection: Array
+    """The protection leg, on the trade date."""
+    annuity: Array
+    """The clean premium leg at a spread of 1, on the trade date and per unit of notional."""
+
+
+class Risk(NamedTuple):
+    """Changes in the buyer's clean amount. Each but the last is a derivative, with the other quotes held fixed."""
+
+    cs01: Array
+    """For 1 bp on each par spread of the curve, along a last axis."""
+    ir01: Array
+    """For 1 bp on each zero rate, along a last axis."""
+    recovery01: Array
+    """For one point of recovery."""
+    jump_to_default: Array
+    """For default now: the loss paid, less the clean amount given up."""
+
+
+def price(curve: CreditCurve, maturity: Any, coupon: Any, notional: Any = 1.0) -> Price:
+    """Value the contract that pays `coupon` a year to `maturity`, a tenor or a date. A seller's notional is negative.
+
+    `maturity`, `coupon` and `notional` broadcast with the curve's batch.
+
+    >>> curve = flat_curve("2024-11-19", "5Y", 0.0250, rate=0.04)
+    >>> round(float(price(curve, "5Y", 0.01, 10_000_000).cash))
+    613468
+    """
+    shape, line, inputs = _prepared(curve, maturity, coupon, notional)
+    return Price(*_scalars(over_curves(_price_chunk, shape, [line], curve.zero_curve.maturity, inputs)))
+
+
+def par_spread(curve: CreditCurve, maturity: Any) -> Array:
+    """The coupon at which the contract to `maturity` has no clean upfront."""
+    return price(curve, maturity, 0.0).par_spread
+
+
+def spread_to_upfront(
+    trade_date: Any,
+    maturity: Any,
+    spread: Any,
+    coupon: Any,
+    *,
+    recovery: Any = 0.4,
+    rate: Any = 0.0,
+    roll: str = "standard",
+) -> Array:
+    """The clean upfront, per unit of notional, of a quoted spread against a standard coupon such as 0.01 or 0.05."""
+    curve = flat_curve(trade_date, maturity, spread, recovery=recovery, rate=rate, roll=roll)
+    return price(curve, maturity, coupon).upfront
+
+
+def upfront_to_spread(
+    trade_date: Any,
+    maturity: Any,
+    upfront: Any,
+    coupon: Any,
+    *,
+    recovery: Any = 0.4,
+    rate: Any = 0.0,
+    roll: str = "standard",
+) -> Array:
+    """The quoted spread of a clean upfront: the inverse of `spread_to_upfront`."""
+    coupon = checked("coupon", coupon, "[0, 1]")
+    curve = flat_curve(trade_date, maturity, coupon, upfront=upfront, recovery=recovery, rate=rate, roll=roll)
+    return par_spread(curve, maturity)
+
+
+def risk(curve: CreditCurve, maturity: Any, coupon: Any, notional: Any = 1.0) -> Risk:
+    """The risk of the contract in `price`, from one reverse pass through the bootstrap of the curve's par spreads."""
+    shape, line, inputs = _prepared(curve, maturity, coupon, notional)
+    nodes = curve.zero_curve.maturity
+    quotes = timelines(curve.dates.trade, curve.dates.maturity, curve.dates.maturity, nodes)
+    cs01, ir01, *rest = over_curves(_risk_chunk, shape, [line, quotes], nodes, [*inputs, curve.quoted])
+    return Risk(cs01, ir01, *_scalars(rest))
+
+
+def _prepared(curve: CreditCurve, maturity: Any, coupon: Any, notional: Any) -> tuple[tuple[int, ...], Any, list[Any]]:
+    if not isinstance(curve, CreditCurve):
+        raise InputError(f"the first argument must be a curve from isda.bootstrap, not a {type(curve).__name__}")
+    days = maturity_days(curve.dates.trade, maturity, curve.roll)
+    coupon, notional = checked("coupon", coupon, SPREADS), checked("notional", notional)
+    curves = np.broadcast_to(0, curve.hazard.shape[:-1])
+    shape = common_shape(curves=curves, maturity=days, coupon=coupon, notional=notional)
+    line = timelines(curve.dates.trade, curve.dates.maturity, days[..., None], curve.zero_curve.maturity)
+    scalars = [(x if is_traced(x) else np.asarray(x))[..., None] for x in (curve.recovery, coupon, notional)]
+    return shape, line, [curve.zero_curve.rate, curve.hazard, *scalars]
+
+
+def _scalars(columns: Any) -> list[Array]:
+    return [x[..., 0] if is_traced(x) else jax.device_put(np.asarray(x)[..., 0]) for x in columns]
+
+
+def _price_chunk(
+    timeline: Timeline, rate_nodes: Array, rates: Array, hazard: Array, recovery: Array, coupon: Array, notional: Array
+) -> Price:
+    pieces, contracts = discounted(timeline, rate_nodes, rates)
+    default, annuity = legs(pieces, contracts, pick(hazard, timeline.interval))
+    protection = (1 - recovery) * default
+    upfront = (protection - coupon * annuity) / contracts.settlement
+    clean, accrued = notional * upfront, notional * coupon * contracts.accrued
+    return Price(protection / annuity, upfront, clean, accrued, clean - accrued, notional * protection, annuity)
+
+
+def _risk_chunk(timeline: Timeline, quotes: Timeline, rate_nodes: Array, *inputs: Array) -> Risk:
+    width = max(array.shape[1] for array in (timeline.edges, quotes.edges, *inputs))
+    rates, hazard, recovery, coupon, notional, quoted = (jnp.broadcast_to(x, (len(x), width)) for x in inputs)
+    spreads = _price_chunk(quotes, rate_nodes, rates, hazard, recovery, coupon, notional).par_spread
+
+    def clean(spreads: Array, rates: Array, recovery: Array) -> Array:
+        rebuilt = solve_chunk(quotes, rate_nodes, rates, spreads, jnp.zeros((1, 1)), recovery, quoted > 0)[0]
+        return _price_chunk(timeline, rate_nodes, rates, rebuilt, recovery, coupon, notional).clean
+
+    value, pull_back = jax.vjp(clean, spreads, rates, recovery)
+    by_spread, by_rate, by_recovery = pull_back(jnp.ones_like(value))
+    return Risk(1e-4 * by_spread, 1e-4 * by_rate, 1e-2 * by_recovery, notional * (1 - recovery) - value)

@@ -1,0 +1,245 @@
+"""Survival curves with a piecewise-constant hazard, and their bootstrap from quotes."""
+
+import warnings
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxprice.errors import InputError, JaxpriceWarning
+from jaxprice.numerics.domain import checked, common_shape, concrete, is_traced
+from jaxprice.pricing.dated.batches import over_curves
+from jaxprice.pricing.dated.dates import maturity_days, to_dates, to_days
+from jaxprice.pricing.dated.solver import Targets, hazards
+from jaxprice.pricing.dated.timeline import DAY, Timeline, knot_days, timelines
+from jaxprice.pricing.dated.zero_curve import ZeroCurve, as_zero_curve, time_within
+
+SPREADS, RECOVERIES, UPFRONTS = "[0, 10)", "[0, 1)", "(-10, 1]"
+MIN_DAYS_APART = 5
+
+
+class CurveDates:
+    """A curve's trade dates (*batch) and maturities (*batch, quote), in days: the static part of its pytree."""
+
+    def __init__(self, trade: np.ndarray, maturity: np.ndarray) -> None:
+        self.trade, self.maturity = trade, maturity
+        self._key = (trade.shape, maturity.shape, trade.tobytes(), maturity.tobytes())
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CurveDates) and self._key == other._key
+
+    def __repr__(self) -> str:
+        return f"CurveDates({to_dates(self.trade)}, {to_dates(self.maturity)})"
+
+
+class CreditCurve(eqx.Module):
+    """A survival curve, or a batch of them, with the recovery and the discounting that go with it.
+
+    Build one with `bootstrap`, `flat_curve` or `hazard_curve`. Hazard k holds until `times[k]`, and the last for good.
+    """
+
+    hazard: Float[Array, "*batch quote"]
+    recovery: Float[Array, "*#batch"]
+    zero_curve: ZeroCurve
+    quoted: Float[Array, "*#batch quote"]
+    """1 for a tenor that had a quote and 0 for a missing one."""
+    dates: CurveDates = eqx.field(static=True)
+    roll: str = eqx.field(static=True)
+
+    @property
+    def trade_date(self) -> Any:
+        """The valuation date."""
+        return to_dates(self.dates.trade)
+
+    @property
+    def maturity(self) -> Any:
+        """The maturity dates of the quotes, rising."""
+        return to_dates(self.dates.maturity)
+
+    @property
+    def times(self) -> np.ndarray:
+        """Years of 365 days from the trade date to the end of each hazard."""
+        return (knot_days(self.dates.maturity) - self.dates.trade[..., None]) * DAY
+
+    def survival(self, years: Any) -> Array:
+        """The probability of no default within `years` of the trade date, of shape (*batch, *years)."""
+        return _survival(self.hazard, self.times, checked("years", years, "[0, inf)"))
+
+
+@jax.jit
+def _survival(hazard: Array, times: Array, years: Array) -> Array:
+    def leading(array: Array) -> Array:
+        return jnp.moveaxis(jnp.broadcast_to(array, hazard.shape), -1, 0)[(..., *(None,) * years.ndim)]
+
+    return jnp.exp(-jnp.sum(leading(hazard) * time_within(leading(times), years), axis=0))
+
+
+def bootstrap(
+    trade_date: Any,
+    tenors: Any,
+    spreads: Any,
+    *,
+    recovery: Any = 0.4,
+    rate: Any = 0.0,
+    upfronts: Any = None,
+    roll: str = "standard",
+) -> CreditCurve:
+    """The curve that reprices a term structure of quotes, differentiable in the quotes, the recovery and the rates.
+
+    One curve that cannot be built raises an error that names the quote. In a batch it is NaN, with a warning.
+
+    Args:
+        trade_date: a date, or dates of shape (*batch).
+        tenors: (quote) tenors such as "5Y" or 5, or maturity dates, in any order. The curve has them sorted.
+        spreads: (*batch, quote) par spreads, with NaN for a missing tenor. With `upfronts`, the running coupons.
+        recovery: a number, or (*batch).
+        rate: a flat rate, continuously compounded, or (*batch) of them; a `ZeroCurve`; or a file's curves
+            from `read_rate_curve`.
+        upfronts: (*batch, quote) clean upfronts that the buyer pays, per unit of notional.
+        roll: see `standard_maturity`.
+
+    >>> curve = bootstrap("2024-11-19", ["1Y", "5Y"], [0.005, 0.012], rate=0.04)
+    >>> np.round(curve.hazard, 5).tolist()
+    [0.00841, 0.02371]
+    """
+    spreads, quoted = _with_gaps("spreads", spreads, SPREADS)
+    if upfronts is not None:
+        upfronts, has_upfront = _with_gaps("upfronts", upfronts, UPFRONTS)
+        common_shape(spreads=spreads, upfronts=upfronts)
+        quoted = quoted & has_upfront
+    dates, order = _sorted_dates(trade_date, tenors, roll, "spreads", quoted)
+    quotes = [_ordered(array, order) for array in (spreads, np.zeros(1) if upfronts is None else upfronts, quoted)]
+    return solved_curve(dates, *quotes, recovery, rate, roll)
+
+
+def flat_curve(
+    trade_date: Any,
+    maturity: Any,
+    spread: Any,
+    *,
+    recovery: Any = 0.4,
+    rate: Any = 0.0,
+    upfront: Any = 0.0,
+    roll: str = "standard",
+) -> CreditCurve:
+    """The constant hazard that one quote implies: the market's convention for quoted spreads. Everything broadcasts.
+
+    With `upfront`, `spread` is the running coupon.
+    """
+    trade = to_days("trade_date", trade_date)
+    dates = CurveDates(trade, maturity_days(trade, maturity, roll)[..., None])
+    spread, upfront = checked("spread", spread, SPREADS)[..., None], checked("upfront", upfront, UPFRONTS)[..., None]
+    return solved_curve(dates, spread, upfront, np.ones(1, bool), recovery, rate, roll)
+
+
+def hazard_curve(
+    trade_date: Any, tenors: Any, hazards: Any, *, recovery: Any = 0.4, rate: Any = 0.0, roll: str = "standard"
+) -> CreditCurve:
+    """A curve from its hazards, (*batch, quote), each of which ends where `bootstrap` would end it."""
+    hazards = checked("hazards", hazards, "[0, inf)")
+    dates, order = _sorted_dates(trade_date, tenors, roll, "hazards", hazards)
+    recovery, zero_curve = checked("recovery", recovery, RECOVERIES), as_zero_curve(rate, dates.trade)
+    shape = batch_shape(dates, zero_curve, recovery, hazards=hazards)
+    hazards = jnp.broadcast_to(_ordered(hazards, order), (*shape, len(order)))
+    return CreditCurve(hazards, recovery, zero_curve, np.ones(len(order)), dates, roll)  # type: ignore[arg-type]
+
+
+def batch_shape(dates: CurveDates, zero_curve: ZeroCurve, recovery: Any, **by_quote: Any) -> tuple[int, ...]:
+    """The shape of the batch of curves that these make."""
+    shapes = {"trade_date": dates.maturity.shape[:-1], "rate": zero_curve.rate.shape[:-1], "recovery": recovery.shape}
+    shapes |= {f"{name} without their last axis": array.shape[:-1] for name, array in by_quote.items()}
+    return common_shape(**{name: np.broadcast_to(0, shape) for name, shape in shapes.items()})
+
+
+def solved_curve(
+    dates: CurveDates, coupons: Any, upfronts: Any, quoted: Any, recovery: Any, rate: Any, roll: str
+) -> CreditCurve:
+    """Bootstrap quotes that are checked and sorted, and explain any failure."""
+    recovery, zero_curve = checked("recovery", recovery, RECOVERIES), as_zero_curve(rate, dates.trade)
+    shape = batch_shape(dates, zero_curve, recovery, spreads=coupons, upfronts=upfronts)
+    hazard, outcome = solve(dates, zero_curve, shape, coupons, upfronts, recovery[..., None], quoted)
+    if not is_traced(hazard) and (failed := np.isnan(np.asarray(hazard)[..., 0])).any():
+        where = tuple(int(i) for i in np.argwhere(failed)[0])
+        arrays = (outcome, dates.maturity, coupons, upfronts, recovery[..., None])
+        reason = why_failed(*(np.broadcast_to(array, hazard.shape)[where] for array in arrays))[1]
+        first = f"{failed.sum()} of {failed.size} curves cannot be built. In curve {list(where)}, " if where else ""
+        if failed.all():
+            raise InputError(first + reason)
+        warnings.warn(first + reason, JaxpriceWarning, stacklevel=3)
+    return CreditCurve(hazard, recovery, zero_curve, quoted * 1.0, dates, roll)
+
+
+def solve(dates: CurveDates, zero_curve: ZeroCurve, shape: tuple[int, ...], *quotes: Any) -> tuple[Array, Array]:
+    """From coupons, upfronts, recoveries and which are quoted: the hazards, and the same with failures marked."""
+    line = timelines(dates.trade, dates.maturity, dates.maturity, zero_curve.maturity)
+    return over_curves(solve_chunk, shape, [line], zero_curve.maturity, [zero_curve.rate, *quotes])
+
+
+def solve_chunk(
+    timeline: Timeline, rate_nodes: Array, rates: Array, coupons: Array, upfronts: Array, recovery: Array, quoted: Array
+) -> tuple[Array, Array]:
+    """The kernel of `solve`."""
+    shape = jnp.broadcast_shapes(
+        timeline.knot.shape, rates[:1].shape, *(a.shape for a in (coupons, upfronts, recovery))
+    )
+    targets = Targets(*(jnp.broadcast_to(array, shape) for array in (coupons, upfronts, 1 - recovery, quoted)))
+    outcome = hazards(timeline, rate_nodes, rates, targets)
+    built = jnp.isfinite(outcome).all(axis=0) & quoted.any(axis=0)
+    return outcome * jnp.where(built, 1.0, jnp.nan), jax.lax.stop_gradient(jnp.where(quoted, outcome, 0.0))
+
+
+def why_failed(outcome: Any, maturity: Any, coupons: Any, upfronts: Any, recovery: Any) -> tuple[int, str]:
+    """Which quote of one curve failed, and why."""
+    k = int(np.argmin(np.isfinite(outcome)))
+    if np.isfinite(outcome[k]):
+        return k, "every tenor is missing"
+    paid = f"{100 * upfronts[k]:.6g}% upfront and " if upfronts[k] else ""
+    quote = f"the quote of {paid}{1e4 * coupons[k]:.6g} bp to {to_dates(maturity[k])}"
+    if outcome[k] < 0:
+        return k, f"{quote} needs a negative hazard: it is too low{' after the shorter quotes' if k else ''}"
+    if outcome[k] > 0:
+        return k, f"{quote} is too high for a recovery of {recovery[k]:g}: even certain default does not pay for it"
+    return k, f"no hazard was found for {quote}"
+
+
+def _with_gaps(name: str, value: Any, allowed: str) -> tuple[Any, Any]:
+    """`value` checked, with 0 in place of NaN, and where it was not NaN."""
+    if is_traced(value):
+        present = ~jnp.isnan(jnp.asarray(value))
+        return checked(name, jnp.where(present, jnp.asarray(value), 0.0), allowed), present
+    array = np.asarray(value)
+    if array.dtype.kind != "f":
+        array = concrete(name, value)
+    present = ~np.isnan(array)
+    return concrete(name, np.where(present, array, 0.0), allowed), present
+
+
+def _sorted_dates(trade_date: Any, tenors: Any, roll: str, name: str, values: Any) -> tuple[CurveDates, np.ndarray]:
+    trade = to_days("trade_date", trade_date)
+    if np.ndim(tenors) > 1 or np.size(tenors) == 0 or (values.shape[-1:] or (1,)) != (np.size(tenors),):
+        raise InputError(
+            f"{name} must have one value for each tenor along its last axis, "
+            f"but its shape is {values.shape} and that of tenors is {np.shape(tenors)}"
+        )
+    maturity = maturity_days(trade[..., None], tenors, roll)
+    if maturity.size == 0:
+        raise InputError("trade_date is empty")
+    order = np.argsort(maturity.reshape(-1, maturity.shape[-1])[0])
+    maturity = maturity[..., order]
+    if (close := np.diff(maturity, axis=-1) < MIN_DAYS_APART).any():
+        first, second = to_dates(maturity[..., :-1][close][0]), to_dates(maturity[..., 1:][close][0])
+        raise InputError(f"two tenors mature on {first} and {second}; they must be {MIN_DAYS_APART} days apart or more")
+    return CurveDates(trade, maturity), order
+
+
+def _ordered(values: Any, order: np.ndarray) -> Any:
+    if values.ndim == 0:
+        return values[None]
+    return values if values.shape[-1] == 1 or np.all(np.diff(order) > 0) else values[..., order]

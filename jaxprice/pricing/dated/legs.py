@@ -1,0 +1,91 @@
+"""The two legs of a dated CDS, integrated exactly over each piece of a timeline.
+
+With hazard h and forward rate f on a piece of length Δ, x = (h + f)Δ, and V the risky discount factor at its start,
+
+    default = V hΔ ∫₀¹ exp(-xu) du,        accrual on default = V hΔ ∫₀¹ (age + uΔ 365/360) exp(-xu) du.
+
+The last axis of every array runs over curves, or has length 1 when they share it.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.pricing.dated.timeline import DAY, Timeline
+from jaxprice.pricing.dated.zero_curve import log_discount
+
+_SERIES_BELOW = 0.05
+_SERIES = [(-1) ** n / (math.factorial(n) * (n + 2)) for n in reversed(range(8))]
+
+
+class Pieces(NamedTuple):
+    """What the legs need of each piece."""
+
+    length: Array
+    decay: Array
+    """The forward rate times the length."""
+    age: Array
+    coupon: Array
+    """Discounted to the piece's start."""
+
+
+class Contracts(NamedTuple):
+    """What the legs need of each contract."""
+
+    protected: Array
+    observed: Array
+    last_coupon: Array
+    """Discounted to the edge `observed`."""
+    accrued: Array
+    settlement: Array
+    """The discount factor to cash settlement."""
+
+
+def discounted(timeline: Timeline, rate_nodes: Array, rates: Array) -> tuple[Pieces, Contracts]:
+    """Combine a timeline with zero rates, of shape (node, curve)."""
+    times = jnp.stack([timeline.edges, timeline.edges + DAY])
+    today, tomorrow = log_discount(rate_nodes, rates, times)
+    overnight = jnp.exp(tomorrow - today)
+    pieces = Pieces(
+        jnp.diff(timeline.edges, axis=0), -jnp.diff(today, axis=0), timeline.age, timeline.coupon * overnight[:-1]
+    )
+    last_coupon = timeline.last_coupon * pick(overnight, timeline.observed)
+    settlement = jnp.exp(log_discount(rate_nodes, rates, timeline.settlement))
+    settlement = jnp.broadcast_to(settlement, last_coupon.shape)
+    return pieces, Contracts(timeline.protected, timeline.observed, last_coupon, timeline.accrued, settlement)
+
+
+def piece_flows(piece: Pieces, hazard: Array) -> tuple[Array, Array, Array]:
+    """Per unit of V: a payment of 1 at default, the premium at a spread of 1, and V at the piece's end."""
+    exposure = hazard * piece.length
+    x = exposure + piece.decay
+    remaining = jnp.exp(-x)
+    small = jnp.abs(x) < _SERIES_BELOW
+    large = jnp.where(small, 1.0, x)
+    series = jnp.zeros_like(x)
+    for coefficient in _SERIES:
+        series = series * x + coefficient
+    first_moment = jnp.where(small, series, (1 - (1 + large) * remaining) / large**2)
+    mass = x * first_moment + remaining
+    premium = piece.coupon + exposure * (piece.age * mass + piece.length * (365 / 360) * first_moment)
+    return exposure * mass, premium, remaining
+
+
+def legs(pieces: Pieces, contracts: Contracts, hazard: Array) -> tuple[Array, Array]:
+    """Each contract's payment of 1 at default and its clean annuity, on the trade date. `hazard` is by piece."""
+    value = jnp.exp(-_running_total(hazard * pieces.length + pieces.decay))
+    default, premium, _ = piece_flows(pieces, hazard)
+    annuity = pick(_running_total(value[:-1] * premium), contracts.observed)
+    annuity += pick(value, contracts.observed) * contracts.last_coupon - contracts.accrued * contracts.settlement
+    return pick(_running_total(value[:-1] * default), contracts.protected), annuity
+
+
+def pick(values: Array, index: Array) -> Array:
+    """Rows of `values`, chosen curve by curve."""
+    return values[index[:, 0]] if index.shape[1] == 1 else jnp.take_along_axis(values, index, axis=0, mode="clip")
+
+
+def _running_total(by_piece: Array) -> Array:
+    return jnp.pad(jnp.cumsum(by_piece, axis=0), ((1, 0), (0, 0)))

@@ -1,0 +1,106 @@
+"""Cutting time into pieces on which the hazard, the forward rate and the premium period do not change.
+
+All the calendar work is done here, in NumPy and once for each distinct set of dates, so that the compiled code sees
+only arrays: new dates compile nothing. Time runs from the end of the trade date, in years of 365 days.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxprice.numerics.padding import bucket
+from jaxprice.pricing.dated.dates import accrual_start, following, payment_days, settlement_day
+
+DAY = 1 / 365
+
+
+class Timeline(NamedTuple):
+    """The last axis runs over sets of dates. Piece i runs from edge i to edge i + 1, and may be empty."""
+
+    edges: Any
+    """(piece + 1) years."""
+    age: Any
+    """(piece) premium that a default at the piece's start accrues, with the standard model's extra half day."""
+    coupon: Any
+    """(piece) premium that is paid one day after the piece's start, if the name is then alive."""
+    interval: Any
+    """(piece) which hazard applies."""
+    knot: Any
+    """(hazard) the edge at which each hazard ends."""
+    protected: Any
+    """(contract) the edge at which protection ends."""
+    observed: Any
+    """(contract) the edge on the eve of the last payment."""
+    last_coupon: Any
+    """(contract) premium of the last period, which includes the maturity date."""
+    accrued: Any
+    """(contract) premium accrued at step-in, which the seller pays back."""
+    settlement: Any
+    """(1) years to cash settlement."""
+
+
+def knot_days(maturity: np.ndarray) -> np.ndarray:
+    """Where the hazard that a quote sets ends: the day after its last payment."""
+    return following(maturity) + 1
+
+
+def timelines(
+    trade: np.ndarray, quoted: np.ndarray, maturity: np.ndarray, rate_nodes: tuple[float, ...]
+) -> tuple[Timeline, np.ndarray]:
+    """The distinct timelines of a batch, and which of them each row has.
+
+    Args:
+        trade: (*batch) trade dates.
+        quoted: (*batch, hazard) maturities of the quotes that set the hazards, rising.
+        maturity: (*batch, contract) maturities of the contracts to value.
+        rate_nodes: the zero curve's maturities.
+    """
+    shape = np.broadcast_shapes(trade.shape, quoted.shape[:-1], maturity.shape[:-1])
+    columns = [np.broadcast_to(days, (*shape, days.shape[-1])) for days in (trade[..., None], quoted, maturity)]
+    rows = np.concatenate(columns, axis=-1).reshape(-1, sum(days.shape[-1] for days in columns)).astype(np.int32)
+    keys = np.ascontiguousarray(rows).view(f"V{4 * rows.shape[1]}").ravel()
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    timeline = _cut(*np.split(rows[first], [1, 1 + quoted.shape[-1]], axis=1), 365 * np.array(rate_nodes[:-1]))
+    # Few different counts of timelines, so few compilations.
+    count = 1 if len(first) == 1 else min(bucket(len(rows)), 8 ** -(-(len(first) - 1).bit_length() // 3))
+    padded = np.minimum(np.arange(count), len(first) - 1)
+    return Timeline(*(np.ascontiguousarray(field[padded].T) for field in timeline)), which.reshape(shape)
+
+
+def _cut(trade: np.ndarray, quoted: np.ndarray, maturity: np.ndarray, rate_days: np.ndarray) -> Timeline:
+    """One timeline in each row. Until the last step, times are days from the trade date."""
+    regular, last_payment = payment_days(), following(maturity)
+    knots, eve = knot_days(quoted) - trade, last_payment - 1 - trade
+    horizon = eve.max(axis=1, keepdims=True) + 2
+    upcoming = np.searchsorted(regular, trade + 1, side="right")
+    periods = np.max(np.searchsorted(regular, trade + horizon + 1, side="right") - upcoming)
+    eves = regular[upcoming + np.arange(periods + 1)] - 1 - trade
+
+    nodes = np.broadcast_to(rate_days, (len(trade), len(rate_days)))
+    cuts = np.hstack([0 * trade, eves, knots, eve, maturity - trade, horizon, nodes])
+    cuts = np.sort(np.minimum(cuts, horizon), axis=1)
+    cuts[:, 1:] = np.where(cuts[:, 1:] == cuts[:, :-1], horizon, cuts[:, 1:])
+    cuts.sort(axis=1)
+    pieces = bucket(max(int(np.max(np.sum(cuts < horizon, axis=1))), 24))
+    edges = cuts[:, np.minimum(np.arange(pieces + 1), cuts.shape[1] - 1)]
+
+    start = edges[:, :-1]
+    period = np.searchsorted(regular, trade + np.floor(start).astype(int) + 1, side="right") - 1
+    since = start + 1 + trade - regular[period]
+    pays = (since == 0) & (start > 0) & (start < horizon)
+    return Timeline(
+        edges=edges * DAY,
+        age=(since + 0.5) / 360,
+        coupon=np.where(pays, (regular[period] - regular[period - 1]) / 360, 0.0),
+        interval=np.minimum(_count_below(knots, start + 1e-9), knots.shape[1] - 1),
+        knot=_count_below(edges, np.minimum(knots, horizon)),
+        protected=_count_below(edges, maturity - trade),
+        observed=_count_below(edges, eve),
+        last_coupon=(maturity + 1 - accrual_start(last_payment - 1)) / 360,
+        accrued=(trade + 1 - accrual_start(np.minimum(trade + 1, last_payment - 1))) / 360,
+        settlement=(settlement_day(trade) - trade) * DAY,
+    )
+
+
+def _count_below(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    return np.sum(values[:, None, :] < limits[:, :, None], axis=-1, dtype=np.int32)
