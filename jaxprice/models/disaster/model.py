@@ -71,9 +71,8 @@ class DisasterRisk(Model):
 
     def __post_init__(self) -> None:
         if not isinstance(self.disaster_size, DisasterSize):
-            raise InputError(
-                f"disaster_size must be an ExponentialSize, a NormalSize or an EmpiricalSize, not {self.disaster_size!r}"
-            )
+            laws = "an ExponentialSize, a NormalSize or an EmpiricalSize"
+            raise InputError(f"disaster_size must be {laws}, not {self.disaster_size!r}")
         super().__post_init__()
         if self.intensity is None:
             object.__setattr__(self, "intensity", self.mean_intensity)
@@ -105,7 +104,7 @@ class DisasterRisk(Model):
         return self.intensity if self.reversion is None else self.mean_intensity
 
     def _equations(self) -> dict[str, tuple[Array, Array, Array]]:
-        """For each factor, by its volatility's name, (v, k, m) in its utility loading's equation v² b² / 2 - k b + m."""
+        """By the name of each factor's volatility, (v, k, m) in its utility loading's equation v² b² / 2 - k b + m."""
         if self.reversion is None:
             return {}
         jump = self.disaster_size.moment(1 - self.risk_aversion) - 1

@@ -1,0 +1,44 @@
+"""Principal components of a term structure (section 3.7.2)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxprice.analysis.regressions_sample import count, numeric_frame
+from jaxprice.errors import InputError
+
+
+class Components(NamedTuple):
+    """Principal components, numbered from 1."""
+
+    loadings: pd.DataFrame
+    """A row for each horizon, and a column of unit length for each component."""
+    scores: pd.DataFrame
+    """Each component through time; NaN on a date whose curve has a gap."""
+    explained: pd.Series
+    """Each component's share of the total variance."""
+
+
+def principal_components(curves: Any, components: int = 3) -> Components:
+    """Components of the covariance matrix of `curves`: a row for each date, and columns by rising horizon.
+
+    Signs are set so that the first three read as level (positive), slope (rising) and curvature (tent-shaped).
+
+    >>> level = np.arange(5.0)
+    >>> principal_components({"3Y": level, "5Y": level}, 1).explained.round(6).tolist()
+    [1.0]
+    """
+    frame = numeric_frame("curves", curves)
+    complete = frame.dropna()
+    if len(complete) < 2 or not np.ptp(complete.to_numpy(), axis=0).any():
+        raise InputError(f"curves needs two complete rows that differ; it has {len(complete)} complete rows")
+    components = count("components", components, 1, min(complete.shape))
+    _, sizes, directions = np.linalg.svd((complete - complete.mean()).to_numpy(), full_matrices=False)
+    directions = directions[:components].T
+    shapes = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(directions)), components - 1)
+    shapes[:, 2:] = shapes[:, 2:].mean(axis=0) - shapes[:, 2:]
+    labels = pd.RangeIndex(1, components + 1, name="component")
+    loadings = pd.DataFrame(directions * np.copysign(1, (directions * shapes).sum(axis=0)), frame.columns, labels)
+    explained = pd.Series(sizes[:components] ** 2 / (sizes**2).sum(), labels, name="explained")
+    return Components(loadings, (frame - complete.mean()) @ loadings, explained)
