@@ -1,0 +1,75 @@
+"""The firms' dynamics and their value, from the model's fields (sections 2.2.2 and A2.3)."""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxprice.models.disaster_credit.dynamics import Dynamics, Factor, PayoutRatio
+from jaxprice.numerics.quadrature import gauss_legendre
+from jaxprice.numerics.riccati import riccati
+
+if TYPE_CHECKING:
+    from jaxprice.models.disaster_credit.model import DisasterCredit
+
+# Strips are integrated in log(1 + τ / _SCALE) up to _HORIZON years, and taken to decay at their last rate after.
+_SCALE, _HORIZON = 4.0, 300.0
+
+
+def state(model: "DisasterCredit") -> Float[Array, " 3"]:
+    """Today's λ, ξ and χ."""
+    return jnp.stack([*model.economy.state, model.firm_jump_intensity])
+
+
+def strip_loadings(model: "DisasterCredit", maturity: Array) -> tuple[Float[Array, " t"], Float[Array, "t 3"]]:
+    """The constant, and the loadings on `state`, of the log price of a firm's payout at each maturity.
+
+    A firm's own shocks carry no premium, so the price is that of C^φ times the expected effect of its own jumps.
+    """
+    common = model.economy.strip_loadings(maturity, model.firm_leverage)
+    own, area = riccati(model.firm_jump_volatility**2 / 2, -model.firm_jump_reversion, -model.firm_jump_size, maturity)
+    constant = common.constant + model.firm_jump_reversion * model.mean_firm_jump_intensity * area.real
+    return constant, jnp.stack([common.intensity, common.target, own.real], axis=-1)
+
+
+def payout_ratio(model: "DisasterCredit", order: int = 15) -> PayoutRatio:
+    """G by a rule with `order` nodes and a tail."""
+    nodes, weights = gauss_legendre(order)
+    width = np.log1p(_HORIZON / _SCALE)
+    times = _SCALE * np.expm1(width * nodes)
+    constant, loadings = strip_loadings(model, jnp.asarray(np.append(times, [_HORIZON, _HORIZON - 1])))
+    logs = constant + loadings @ state(model)
+    decay = logs[-1] - logs[-2]
+    lengths = jnp.append(width * weights * (times + _SCALE), 1 / decay) * jnp.where(decay > 0, 1.0, jnp.nan)
+    terms = lengths * jnp.exp(logs[:-1])
+    return PayoutRatio(
+        lengths * jnp.exp(constant[:-1]), loadings[:-1], terms.sum(), terms @ loadings[:-1] / terms.sum()
+    )
+
+
+def dynamics(model: "DisasterCredit") -> Dynamics:
+    """The dynamics under the model's `measure`. Firm values and the short rate are the same under both."""
+    economy, priced = model.economy, model.measure == "Q"
+    q = economy.risk_neutral(intensity_premium=priced)
+    intensity, target = economy.state
+    growth = q.growth if priced else economy.growth
+    own_inflow = model.firm_jump_reversion * model.mean_firm_jump_intensity
+    return Dynamics(
+        intensity=Factor(intensity, jnp.zeros(()), q.reversion, q.intensity_volatility),
+        target=Factor(target, q.target_drift, q.target_reversion, q.target_volatility),
+        firm_jumps=Factor(model.firm_jump_intensity, own_inflow, model.firm_jump_reversion, model.firm_jump_volatility),
+        pull=q.pull,
+        frequency=q.jump_multiple if priced else jnp.ones(()),
+        size=q.disaster_size if priced else economy.disaster_size,
+        calm_rate=q.rate,
+        rate_slope=q.rate_slope,
+        drift=model.firm_leverage * (growth - q.volatility**2 / 2) - model.firm_volatility**2 / 2,
+        common_volatility=model.firm_leverage * q.volatility,
+        leverage=model.firm_leverage,
+        firm_volatility=model.firm_volatility,
+        log_jump=jnp.log1p(-model.firm_jump_size),
+        log_barrier=jnp.log(model.barrier),
+        ratio=payout_ratio(model),
+    )

@@ -1,0 +1,185 @@
+"""A pool of firms that default when their value falls to a barrier, in an economy with disaster risk."""
+
+from collections.abc import Collection
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float
+
+from jaxprice.errors import InputError
+from jaxprice.limits import MAX_PATHS, MAX_POOL_SIZE
+from jaxprice.models.base import FitDefaults, Model, is_valid
+from jaxprice.models.disaster import DisasterRisk
+from jaxprice.models.disaster.transform import bond_horizon
+from jaxprice.models.disaster_credit import curves, firm
+from jaxprice.models.disaster_credit.pool import Simulation
+from jaxprice.models.fields import parameter, setting, whole_number
+from jaxprice.models.protocols import Asset, CreditTerms, Name, NameFlows, Payoff, PoolFlows, Schedule
+from jaxprice.numerics.sampling import derive
+
+
+class DisasterCredit(Model):
+    """Identical firms whose payouts load on the disasters of `economy` (Seo, "Essays on Tail Risk", chapter 2).
+
+        dD / D = μ_i dt + φ_i σ dB + (exp(φ_i Z) - 1) dN + σ_i dB_i + (exp(Z_i) - 1) dN_i,    N_i has intensity χ
+        dχ = κχ (mean - χ) dt + σχ √χ dBχ
+
+    μ_i is the drift of C^φ_i. A firm is worth D G(λ, ξ, χ) (eq. 2.4), and defaults at the first month's end at which
+    that is at or below `barrier` times its value today. Credit prices are Monte Carlo estimates, smooth in every
+    field; options, bonds and the price-dividend ratio are those of the economy.
+
+    Attributes:
+        economy: consumption, preferences, and the states λ and ξ.
+        firm_leverage: φ_i.
+        firm_volatility: σ_i.
+        barrier: the value at which a firm defaults, over its value today.
+        recovery: on a default in a month with no disaster.
+        disaster_recovery: on a default in a month with one.
+        firm_jump_size: 1 - exp(Z_i), the share of its value that a firm's own jump takes.
+        mean_firm_jump_intensity: the long-run mean of χ.
+        firm_jump_reversion: κχ.
+        firm_jump_volatility: σχ.
+        firm_jump_intensity: today's χ, in jumps per firm and year.
+        pool_size: the number of firms.
+        paths: the number of paths of the economy. Powers of two do best.
+        seed: chooses the paths.
+        jump_layers: a firm's own jumps are counted up to one less than this. Frequent small jumps need more.
+        measure: "Q" to price, or "P" for expectations under the physical measure.
+        replicate: chooses an independent set of paths without compiling again, as `standard_error` does.
+
+    >>> import jaxprice as jp
+    >>> round(1e3 * float(jp.index_spread(jp.preset("disaster-credit"), 5)))
+    19
+    """
+
+    economy: DisasterRisk
+    firm_leverage: Array = parameter("(0, inf)", search=(1.1, 2.5))
+    firm_volatility: Array = parameter("(0, 2]", search=(0.1, 0.35))
+    barrier: Array = parameter("(0, 1)", search=(0.1, 0.4))
+    recovery: Array = parameter("[0, 1]", search=(0.2, 0.6))
+    disaster_recovery: Array = parameter("[0, 1]", search=(0.05, 0.5))
+    firm_jump_size: Array = parameter("[0, 1)", search=(0.6, 0.95))
+    mean_firm_jump_intensity: Array = parameter("[0, inf)", search=(0.002, 0.04))
+    firm_jump_reversion: Array = parameter("[0, inf)", search=(0.03, 0.5))
+    firm_jump_volatility: Array = parameter("[0, inf)", search=(0.02, 0.15))
+    firm_jump_intensity: Array = parameter("[0, inf)", search=(0.001, 0.05), state=True)
+    pool_size: int = setting(default=125, convert=whole_number(1, MAX_POOL_SIZE))
+    paths: int = setting(default=4096, convert=whole_number(16, MAX_PATHS))
+    seed: int = setting(default=0, convert=whole_number(0, 2**63 - 1))
+    jump_layers: int = setting(default=3, convert=whole_number(2, 12))
+    measure: str = setting(default="Q", choices=("Q", "P"))
+    replicate: Array | None = parameter("[0, inf)", default=None)
+
+    credit_terms: ClassVar[CreditTerms] = CreditTerms(discrete=True)
+    # Options then need not value a firm only to learn that its value is finite.
+    enforces_conditions: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.economy, DisasterRisk):
+            raise InputError(f"economy must be a DisasterRisk, such as a disaster preset, not {self.economy!r}")
+        super().__post_init__()
+
+    def conditions(self) -> dict[str, Array]:
+        return {
+            "a firm's value is finite: its payouts grow more slowly than they are discounted": jnp.isfinite(
+                firm.payout_ratio(self).today
+            ),
+            "few firms survive jump_layers or more of their own jumps (raise jump_layers)": self._layers_suffice(),
+        }
+
+    def _layers_suffice(self) -> Array:
+        """Whether the last layer's jumps take a firm well past the barrier, or ten years seldom bring more."""
+        fatal = (self.jump_layers - 1) * jnp.log1p(-self.firm_jump_size) <= jnp.log(self.barrier)
+        expected = 10 * jnp.maximum(self.firm_jump_intensity, self.mean_firm_jump_intensity)
+        seldom = expected <= (self.jump_layers - 1) / 4
+        return fatal | seldom | (self.firm_jump_size == 0)
+
+    def _economy_exists(self) -> Array:
+        """1, or NaN where the economy has no equilibrium."""
+        return jnp.where(is_valid(self.economy), 1.0, jnp.nan)
+
+    def _simulation(self) -> Simulation:
+        dynamics = firm.dynamics(self)
+        exists = self._economy_exists() * jnp.where(self._layers_suffice(), 1.0, jnp.nan) + 0 * dynamics.ratio.today
+        replicate = 0 if self.replicate is None else jax.lax.stop_gradient(self.replicate)
+        key = derive(derive(jnp.uint64(self.seed), 0), replicate)
+        # The frequency reaches every path's weight, and so every result.
+        return Simulation(dynamics._replace(frequency=dynamics.frequency * exists), key, self.paths, self.jump_layers)
+
+    def _flows(self, schedule: Schedule, payoff: Payoff, size: int) -> PoolFlows:
+        flows = curves.pool_flows(self._simulation(), schedule, payoff, size, self.recovery, self.disaster_recovery)
+        pole = bond_horizon(self.economy.risk_neutral(intensity_premium=self.measure == "Q"))
+        finite = jnp.where(schedule.times[schedule.end] < pole, 1.0, jnp.nan)[:, None]
+        return PoolFlows(flows.closing * finite, flows.change * finite)
+
+    def _require_name(self, name: Name) -> None:
+        if name is not None and not (isinstance(name, int) and name < self.pool_size):
+            raise InputError(f"the firms are alike, and name must be an index below {self.pool_size}, not {name!r}")
+
+    def pool_flows(self, schedule: Schedule, payoff: Payoff) -> PoolFlows:
+        return self._flows(schedule, payoff, self.pool_size)
+
+    def default_flows(self, schedule: Schedule, name: Name) -> NameFlows:
+        self._require_name(name)
+        closing, change = self._flows(schedule, lambda loss, kept: jnp.stack([1 - loss - kept, loss], axis=-1), 1)
+        return NameFlows(closing[:, 0], -change[:, 0], change[:, 1])
+
+    def default_count_law(self, horizon: np.ndarray) -> Float[Array, "t count"]:
+        return curves.count_law(self._simulation(), horizon, self.pool_size)
+
+    def survival_probability(self, maturity: np.ndarray, name: Name) -> Float[Array, " t"]:
+        self._require_name(name)
+        return curves.count_law(self._simulation(), maturity, 1)[:, 0]
+
+    def log_risky_bond_price(self, maturity: np.ndarray, name: Name) -> Float[Array, " t"]:
+        self._require_name(name)
+        default = curves.count_law(self._simulation(), maturity, 1, forward=True)[:, 1]
+        return self.log_bond_price(jnp.asarray(maturity)) + jnp.log1p(-default)
+
+    def physical(self) -> Self:
+        return self.replace(measure="P")
+
+    def resampled(self, index: Array) -> Self:
+        return self.replace(replicate=index)
+
+    def riskless_rate(self) -> Array:
+        return self.economy.riskless_rate() * self._economy_exists()
+
+    def log_bond_price(self, maturity: Float[Array, " t"]) -> Float[Array, " t"]:
+        return self.economy.log_bond_price(maturity) * self._economy_exists()
+
+    def log_dividend_strip(self, maturity: Float[Array, " t"], asset: Asset) -> Float[Array, " t"]:
+        return self.economy.log_dividend_strip(maturity, asset) * self._economy_exists()
+
+    def price_dividend_ratio(self, asset: Asset) -> Array:
+        return self.economy.price_dividend_ratio(asset) * self._economy_exists()
+
+    def premium_and_covariance(self) -> tuple[Float[Array, " 1"], Float[Array, "1 1"]]:
+        premium, covariance = self.economy.premium_and_covariance()
+        return premium * self._economy_exists(), covariance * self._economy_exists()
+
+    def log_return_transform(self, z: Complex[Array, "t n"], maturity: Float[Array, "t 1"]) -> Complex[Array, "t n"]:
+        return self.economy.log_return_transform(z, maturity) * self._economy_exists()
+
+    def headline(self) -> dict[str, Array]:
+        """What a fit says about disasters."""
+        return self.economy.headline()
+
+    def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
+        """The states by date, and with tranches what sets their shape. Every evaluation is a simulation, so few."""
+        states = tuple(f"economy.{name}" for name in self.economy.fit_defaults(instruments).per_date)
+        if not {"cds", "index", "tranche", "credit_spread"} & set(instruments):
+            return FitDefaults(tuple(f"economy.{name}" for name in self.economy.fit_defaults(instruments).free), states)
+        free = ("barrier", "firm_volatility", "firm_jump_size") if "tranche" in instruments else ()
+        return FitDefaults(free, (*states, "firm_jump_intensity"))
+
+    def why_not_finite(self, price: str) -> str | None:
+        if price in ("option_price", "implied_vol", "log_contract_vol"):
+            return self.economy.why_not_finite(price)
+        return self.economy.why_not_finite(price) or (
+            "either riskless bonds are infinite by that maturity, or disasters are too frequent for the paths drawn, "
+            "which hold at most 16 in five years and 24 in ten"
+        )
