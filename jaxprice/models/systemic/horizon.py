@@ -20,8 +20,8 @@ _BLOCKS = int(MAX_MATURITY * PERIODS_PER_YEAR) // _BLOCK + 1
 def log_transform(dynamics: Dynamics, rate: Affine, flow: Affine, final: Affine, maturity: Any) -> Affine:
     """log E[D(T) exp(Σ_{k <= 6T} flow(k) + final(6T))], linear in T between periods.
 
-    All coefficients broadcast with `maturity`. The loop is bounded by the longest maturity allowed, so that it has a
-    reverse-mode derivative, and skips the periods that no maturity reaches.
+    All coefficients broadcast with `maturity`. Unless that is a NumPy array, the loop is bounded by the longest
+    maturity allowed, so that it has a reverse-mode derivative, and skips the periods that no maturity reaches.
     """
     periods = maturity * PERIODS_PER_YEAR
     shape = np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((flow, final, periods))))
@@ -38,6 +38,10 @@ def log_transform(dynamics: Dynamics, rate: Affine, flow: Affine, final: Affine,
         u = jax.tree.map(lambda part: jnp.where(periods < done, 0.0, part), v.plus(flow)._replace(shock=None))
         later = dynamics.log_laplace_given(u, exp(u.defaults) - 1, 0.0, per_default).minus(rate)
         return v.plus(later.minus(v).times(share))._replace(shock=None)
+
+    if isinstance(maturity, np.ndarray):
+        needed = np.arange(np.ceil(periods.max()))
+        return jax.lax.scan(lambda v, done: (advance(v, done), None), first, needed)[0]._replace(shock=0.0)
 
     def period(v: Affine, done: Array) -> tuple[Affine, None]:
         return jax.lax.cond(done <= last, advance, lambda v, _: v, v, done), None

@@ -197,7 +197,7 @@ class SystemicDefault(Model):
         variance = (riskless + premium) ** 2 * jnp.expm1(second - 2 * first)
         return PERIODS_PER_YEAR * premium.reshape(1), PERIODS_PER_YEAR * variance.reshape(1, 1)
 
-    def log_return_loadings(self, z: Array, maturity: Array) -> Affine:
+    def log_return_loadings(self, z: Any, maturity: Any) -> Affine:
         """`log_return_transform` as a function of the state."""
         final = self.stock().log_ratio._replace(constant=0.0).times(Pair.of(z))
         flow = self.log_growth(self.leverage).times(Pair.of(z))
