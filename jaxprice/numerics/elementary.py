@@ -36,6 +36,23 @@ def horner(coefficients: Sequence[Any], x: Any) -> Array:
     return total
 
 
+def estrin(coefficients: Sequence[Any], x: Any) -> Array:
+    """The same polynomial, summed in pairs. Its chain of dependent operations is shorter, so it is faster."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        terms, x = [horner(terms[i : i + 2], x) for i in range(0, len(terms), 2)], x * x
+    return terms[0]
+
+
+def computed_once(x: Array) -> Array:
+    """x itself, stored for all its uses.
+
+    XLA repeats any run of cheap operations inside each consumer, however long the run. It does not repeat a division,
+    and it drops this one only after it has decided.
+    """
+    return x / jax.lax.optimization_barrier(jnp.ones(x.shape, x.dtype))
+
+
 @jax.custom_jvp
 def sincos(x: Array) -> tuple[Array, Array]:
     """sin x and cos x, each to about 2e-16 for |x| up to 1e8."""
@@ -43,7 +60,7 @@ def sincos(x: Array) -> tuple[Array, Array]:
     rest = jnp.clip((x - turns * _PI_HEAD) - turns * _PI_TAIL, -2.0, 2.0)
     sign = 1 - 2 * (turns - 2 * jnp.floor(0.5 * turns))
     square = rest * rest
-    return sign * rest * horner(_SIN, square), sign * (1 + square * horner(_COS, square))
+    return sign * rest * estrin(_SIN, square), sign * (1 + square * estrin(_COS, square))
 
 
 @sincos.defjvp
@@ -58,7 +75,7 @@ def _log(x: Array, excess: Array) -> Array:
     power = (bits - _SQRT_HALF_BITS) >> 52
     fraction = jnp.where(power == 0, excess, jax.lax.bitcast_convert_type(bits - (power << 52), jnp.float64) - 1)
     ratio = fraction / (2 + fraction)
-    return power.astype(jnp.int32) * math.log(2) + 2 * ratio * horner(_ATANH, ratio * ratio) + (x - x)
+    return power.astype(jnp.int32) * math.log(2) + 2 * ratio * estrin(_ATANH, ratio * ratio) + (x - x)
 
 
 def unchecked_log(x: Array) -> Array:
@@ -72,7 +89,7 @@ def _angle(y: Array, x: Array) -> Array:
     low, high = jnp.minimum(jnp.abs(x), jnp.abs(y)), jnp.maximum(jnp.abs(x), jnp.abs(y))
     turned = low > math.tan(math.pi / 8) * high
     ratio = jnp.where(turned, low - high, low) / jnp.where(turned, low + high, high)
-    angle = ratio * horner(_ATAN, ratio * ratio) + jnp.where(turned, math.pi / 4, 0.0)
+    angle = ratio * estrin(_ATAN, ratio * ratio) + jnp.where(turned, math.pi / 4, 0.0)
     angle = jnp.where(steep, math.pi / 2 - angle, angle)
     angle = jnp.where(x < 0, math.pi - angle, angle)
     return jnp.where(y < 0, -angle, angle)
@@ -102,7 +119,7 @@ def complex_expm1(z: Array) -> Array:
     """exp z - 1, with no cancellation near zero."""
     sin, cos = sincos(0.5 * z.imag)
     size = jnp.exp(z.real)
-    series = z.real * horner([1 / math.factorial(n) for n in range(1, 11)], z.real)
+    series = z.real * estrin([1 / math.factorial(n) for n in range(1, 11)], z.real)
     excess = jnp.where(jnp.abs(z.real) < 0.125, series, size - 1)
     return jax.lax.complex(excess - 2 * size * sin * sin, 2 * size * sin * cos)
 

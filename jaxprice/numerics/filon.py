@@ -20,7 +20,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Complex, Float
 from numpy.polynomial import chebyshev, legendre
 
-from jaxprice.numerics.elementary import horner, sincos
+from jaxprice.numerics.elementary import estrin, sincos
 
 ORDER = 16
 NODES, _WEIGHTS = legendre.leggauss(ORDER)
@@ -101,9 +101,9 @@ def _bessel_polynomials() -> np.ndarray:
 
 @jax.custom_jvp
 def _polynomials_at(coefficients: Float[Array, "row panel 6 n"], x: Float[Array, "row panel k"]) -> Array:
-    """Horner's rule, whose derivative in the coefficients is one matrix product."""
+    """Polynomials whose derivative in the coefficients is one matrix product."""
     x = x[:, :, None, :]
-    values = horner([coefficients[..., n : n + 1] for n in range(coefficients.shape[-1])], x)
+    values = estrin([coefficients[..., n : n + 1] for n in range(coefficients.shape[-1])], x)
     return jnp.broadcast_to(values, (*coefficients.shape[:-1], x.shape[-1]))
 
 

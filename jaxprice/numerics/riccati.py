@@ -11,7 +11,8 @@ from jaxprice.numerics.elementary import (
     complex_exp,
     complex_log1p,
     complex_sqrt,
-    horner,
+    computed_once,
+    estrin,
     reciprocal,
     squared_modulus,
 )
@@ -45,7 +46,7 @@ def riccati(
 
 def _from_zero(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
     """The solution from zero at time one, and its integral."""
-    q = a * c
+    b, q = computed_once(b), computed_once(a * c)
     slow = (squared_modulus(b) < _SERIES_RADIUS**2) & (squared_modulus(q) < _SERIES_RADIUS**4)
     b2 = b * b
     terms = [b, b2 + 2 * q, b * (b2 + 8 * q), b2 * (b2 + 22 * q) + 16 * q * q, b * (b2 * (b2 + 52 * q) + 136 * q * q)]
@@ -67,10 +68,10 @@ def _closed_form(b: Array, q: Array) -> tuple[Array, Array]:
     stable = squared_modulus(d - b) >= squared_modulus(d + b)
     larger = jnp.where(stable, d - b, d + b)
     smaller = -4 * q * reciprocal(larger)
-    decay_series = horner([(-1) ** n / math.factorial(n + 1) for n in range(9)], d)
+    decay_series = estrin([(-1) ** n / math.factorial(n + 1) for n in range(9)], d)
     decay = jnp.where(squared_modulus(d) < 0.01, decay_series, (1 - complex_exp(-d)) * reciprocal(d))
     x = -0.5 * jnp.where(stable, smaller, larger) * decay
     tiny = squared_modulus(x) < 1e-8
     safe = jnp.where(tiny, 1.0, x)
-    log_ratio = jnp.where(tiny, horner([1, -1 / 2, 1 / 3, -1 / 4], x), complex_log1p(safe) * reciprocal(safe))
+    log_ratio = jnp.where(tiny, estrin([1, -1 / 2, 1 / 3, -1 / 4], x), complex_log1p(safe) * reciprocal(safe))
     return decay * reciprocal(1 + x), 2 * reciprocal(jnp.where(stable, larger, smaller)) * (1 - decay * log_ratio)

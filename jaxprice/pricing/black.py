@@ -38,7 +38,7 @@ _REASONS = {
     VolStatus.OK: "the price has a vol",
     VolStatus.TOO_LOW: "the price is too low: below the intrinsic value, {:.10g}",
     VolStatus.TOO_HIGH: "the price is too high: not below {:.10g}, its value at infinite vol",
-    VolStatus.NOT_IDENTIFIABLE: "the vol is not identifiable: there is no time value above the intrinsic value, {:.10g}",
+    VolStatus.NOT_IDENTIFIABLE: "the vol is not identifiable: no time value above the intrinsic value, {:.10g}",
     VolStatus.INVALID: "an input is missing or out of range",
 }
 

@@ -19,10 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
 from jaxprice.numerics import filon
-from jaxprice.numerics.elementary import complex_exp, squared_modulus, unchecked_log
+from jaxprice.numerics.elementary import complex_exp, computed_once
+from jaxprice.numerics.loop_sum import jvp_of_some, loop_sum
 
 _PANELS = 8
 _SWEEPS = 96
@@ -61,7 +63,32 @@ class _Progress(NamedTuple):
     """How far the transform has been seen to matter."""
     forced: Array
     """Whether panels must be accepted as they are, to finish in the sweeps that remain."""
-    sweeps: Array
+
+
+class _Record(NamedTuple):
+    """The sweeps made so far."""
+
+    count: Array
+    panels: Float[Array, "sweep 3 t"]
+    """Each sweep's position, width and number of accepted panels."""
+    error: Array
+
+
+class _Sweep(NamedTuple):
+    """The integrand on one run of panels."""
+
+    coefficients: Array
+    centre: Array
+    half: Array
+    carrier: Array
+    reach: Array
+    log_forward: Array
+    log_discount: Array
+
+    def integral(self, accepted: Array, log_strike: Array) -> Array:
+        """The integral over the first `accepted` panels."""
+        kept = self.coefficients * _first(accepted)[..., None, None]
+        return filon.fourier_sum(kept, self.centre, self.half, self.carrier, log_strike)
 
 
 def invert(model: Any, maturity: Float[Array, " t"], log_strike: Float[Array, "t k"], *, over_spot: bool) -> Inversion:
@@ -76,51 +103,77 @@ def invert(model: Any, maturity: Float[Array, " t"], log_strike: Float[Array, "t
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:rows], chunks)
 
 
-def _invert(model: Any, maturity: Array, log_strike: Array, over_spot: bool) -> Inversion:
-    time = jnp.clip(jnp.nan_to_num(jax.lax.stop_gradient(maturity), nan=1.0), 1e-12, 4.0)
-    width = jnp.minimum((math.log(_FIRST_REACH / _OFFSET) - 0.5 * unchecked_log(time)) / _PANELS, _WIDEST)
-    zero = jnp.zeros_like(time)
-    start = _Progress(zero, width, zero, jnp.zeros(time.shape, bool), jnp.zeros((), int))
-    progress, first = _sweep(model, maturity, log_strike, start, over_spot)
-
-    def advance(state: tuple[_Progress, Array, Array]) -> tuple[_Progress, Array, Array]:
-        progress, more = _sweep(model, maturity, log_strike, state[0], over_spot)
-        return progress, state[1] + more.capped, state[2] + more.error
-
-    @functools.partial(jax.checkpoint, prevent_cse=False)
-    def step(state: tuple[_Progress, Array, Array], _: None) -> tuple[tuple[_Progress, Array, Array], None]:
-        return jax.lax.cond(_unfinished(state[0]), advance, lambda state: state, state), None
-
-    # A scan, since reverse mode cannot cross a while loop. It is skipped whole when one sweep is enough.
-    @functools.partial(jax.checkpoint, prevent_cse=False)
-    def finish(state: tuple[_Progress, Array, Array]) -> tuple[Array, Array]:
-        return jax.lax.scan(step, state, length=_SWEEPS - 1)[0][1:]
-
-    state = (progress, first.capped, first.error)
-    integral, error = jax.lax.cond(_unfinished(progress), finish, lambda state: state[1:], state)
-    log_moneyness = log_strike - first.log_forward[:, None] if over_spot else log_strike
-    return first._replace(capped=integral * jnp.exp(0.5 * log_moneyness), error=error)
-
-
-def _unfinished(progress: _Progress) -> Array:
-    return _batch_maximum(jnp.any(progress.position < progress.reach))
-
-
 @functools.partial(jax.jit, static_argnames="over_spot")
-def _sweep(
-    model: Any, maturity: Array, log_strike: Array, progress: _Progress, over_spot: bool
-) -> tuple[_Progress, Inversion]:
-    """Lay panels from the present position, and integrate over them up to the first that is too coarse."""
+def _invert(model: Any, maturity: Array, log_strike: Array, over_spot: bool) -> Inversion:
+    (integral, log_forward, log_discount), record = _integrate(over_spot, model, maturity, log_strike)
+    log_moneyness = log_strike - log_forward[:, None] if over_spot else log_strike
+    error = jax.lax.stop_gradient(record.error)
+    return Inversion(integral * jnp.exp(0.5 * log_moneyness), log_forward, log_discount, error)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _integrate(over_spot: bool, model: Any, maturity: Array, log_strike: Array) -> tuple[tuple[Array, ...], _Record]:
+    """The integral, the log forward and the log discount factor, by as many sweeps as they need."""
+
+    def unfinished(state: tuple[_Progress, Any, _Record]) -> Array:
+        return _batch_maximum(jnp.any(state[0].position < state[0].reach) | (state[2].count == 0))
+
+    def advance(state: tuple[_Progress, Any, _Record]) -> tuple[_Progress, Any, _Record]:
+        progress, (integral, _, _), record = state
+        sweep = _sweep(model, maturity, progress.position, progress.width, over_spot)
+        errors = computed_once(sweep.half * filon.expansion_error(sweep.coefficients, _FARTHEST_STRIKE * sweep.half))
+        accepted, following = _plan(progress, record.count, *_batch_maximum((jnp.fmax(errors, 0.0), sweep.reach)))
+        panels = record.panels.at[record.count.astype(int)].set(
+            jnp.stack([progress.position, progress.width, accepted])
+        )
+        error = record.error + jnp.sum(errors * _first(accepted), axis=1)
+        values = integral + sweep.integral(accepted, log_strike), sweep.log_forward, sweep.log_discount
+        return following, values, _Record(record.count + 1, panels, error)
+
+    time = jnp.minimum(jnp.fmax(maturity, 1e-12), 4.0)
+    width = jnp.minimum(jnp.log(_FIRST_REACH / _OFFSET / jnp.sqrt(time)) / _PANELS, _WIDEST)
+    zero = jnp.zeros(maturity.shape)
+    progress = _Progress(zero, width, zero, jnp.zeros(maturity.shape, bool))
+    record = _Record(jnp.zeros(()), jnp.zeros((_SWEEPS, 3, *maturity.shape)), zero)
+    return jax.lax.while_loop(unfinished, advance, (progress, (jnp.zeros(log_strike.shape), zero, zero), record))[1:]
+
+
+def _integrate_jvp(over_spot: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    """The derivative of the integral, over the panels that its value chose."""
+    values, record = _integrate(over_spot, *primals)
+    leaves, tree = jax.tree.flatten(primals)
+    moving = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if not isinstance(t, SymbolicZero)}
+
+    def change(index: Array, args: Any) -> Any:
+        position, width, accepted = args[0][index]
+
+        def share(*leaves: Array) -> tuple[Array, ...]:
+            model, maturity, log_strike = tree.unflatten(leaves)
+            sweep = _sweep(model, maturity, position, width, over_spot)
+            once = index == 0
+            return sweep.integral(accepted, log_strike), sweep.log_forward * once, sweep.log_discount * once
+
+        return jvp_of_some(share, *args[1:])
+
+    count, panels, _ = jax.lax.stop_gradient(record)
+    changes = loop_sum(change, count.astype(int), (panels, leaves, moving), like=values)
+    return (values, record), (changes, jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), record))
+
+
+_integrate.defjvp(_integrate_jvp, symbolic_zeros=True)
+
+
+def _sweep(model: Any, maturity: Array, position: Array, width: Array, over_spot: bool) -> _Sweep:
+    """Lay panels from `position`, each `width` wide in log(u + _OFFSET), and expand the integrand on them."""
     rows = maturity.shape[0]
-    growth = jnp.exp(progress.width[:, None] * np.arange(_PANELS + 1))
-    edges = (progress.position[:, None] + _OFFSET) * growth - _OFFSET
+    edges = (position[:, None] + _OFFSET) * jnp.exp(width[:, None] * np.arange(_PANELS + 1)) - _OFFSET
     centre, half = 0.5 * (edges[:, 1:] + edges[:, :-1]), 0.5 * (edges[:, 1:] - edges[:, :-1])
     offset = half[..., None] * filon.NODES
     u = centre[..., None] + offset
 
-    real = np.broadcast_to(np.append(np.full(u[0].size, 0.5), [0.0, 1.0]), (rows, u[0].size + 2))
-    z = jax.lax.complex(real, jnp.pad(u.reshape(rows, -1), ((0, 0), (0, 2))))
-    logs = model.log_return_transform(z, maturity[:, None])
+    real = np.broadcast_to(np.append(np.full(_PANELS * filon.ORDER, 0.5), [0.0, 1.0]), (rows, u.size // rows + 2))
+    z = computed_once(jax.lax.complex(real, jnp.pad(u.reshape(rows, -1), ((0, 0), (0, 2)))))
+    logs = computed_once(model.log_return_transform(z, maturity[:, None]))
     log_discount, log_forward = logs[:, -2].real, logs[:, -1].real - logs[:, -2].real
     logs = logs[:, :-2].reshape(u.shape)
     size = logs.real - (log_discount + 0.5 * log_forward)[:, None, None]
@@ -128,17 +181,15 @@ def _sweep(
 
     carrier = _phase_slope(jax.lax.stop_gradient(phase), half)
     transform = complex_exp(jax.lax.complex(size, phase - carrier[..., None] * offset))
-    coefficients = filon.expand(transform * (1 / (math.pi * (u * u + 0.25))))
-
-    seen, fixed = jax.lax.stop_gradient((transform, coefficients))
-    errors = half * filon.expansion_error(fixed, _FARTHEST_STRIKE * half)
+    coefficients = filon.expand(transform / (math.pi * (u * u + 0.25)))
     # If |φ| falls from here on, the rest of the integral is at most |φ| / (π u).
-    matters = squared_modulus(seen) > (math.pi * _TAIL_TOLERANCE * u) ** 2
-    reach = 1.25 * jnp.max(jnp.where(matters, u, 0.0), axis=(1, 2))
-    accepted, following = _plan(progress, *_batch_maximum((jnp.where(errors > 0, errors, 0.0), reach)))
+    reach = 1.25 * jnp.max(jnp.where(jnp.exp(size) > math.pi * _TAIL_TOLERANCE * u, u, 0.0), axis=(1, 2))
+    return _Sweep(coefficients, centre, half, carrier, reach, log_forward, log_discount)
 
-    integral = filon.fourier_sum(coefficients * accepted[..., None, None], centre, half, carrier, log_strike)
-    return following, Inversion(integral, log_forward, log_discount, jnp.sum(errors * accepted, axis=1))
+
+def _first(count: Array) -> Array:
+    """A mask of the first `count` panels of each row."""
+    return np.arange(_PANELS) < count[:, None]
 
 
 def _phase_slope(phase: Array, half: Array) -> Array:
@@ -150,23 +201,23 @@ def _phase_slope(phase: Array, half: Array) -> Array:
     return (secant + surprise / gap) / half
 
 
-def _plan(progress: _Progress, errors: Array, reach: Array) -> tuple[Array, _Progress]:
-    """Which panels to accept, and where and how finely to sweep next."""
+def _plan(progress: _Progress, sweeps: Array, errors: Array, reach: Array) -> tuple[Array, _Progress]:
+    """How many panels to accept, and where and how finely to sweep next."""
     index = np.arange(_PANELS)
-    active = (progress.position < progress.reach) | (progress.sweeps == 0)
+    active = (progress.position < progress.reach) | (sweeps == 0)
     coarse = (errors > _PANEL_TOLERANCE) & ~progress.forced[:, None]
     count = jnp.where(active, jnp.min(jnp.where(coarse, index, _PANELS), axis=1), 0)
     position = (progress.position + _OFFSET) * jnp.exp(progress.width * count) - _OFFSET
     reach = jnp.where(active, jnp.maximum(progress.reach, reach), 0.0)
 
     worst = jnp.max(errors, axis=1) + 1e-30
-    wanted = progress.width * jnp.clip(0.8 * jnp.exp(unchecked_log(_PANEL_TOLERANCE / worst) / 12), 0.3, 2.0)
-    remaining = _SWEEPS - _SPARE_SWEEPS - 1 - progress.sweeps
-    needed = unchecked_log((reach + _OFFSET) / (position + _OFFSET)) / (_PANELS * jnp.maximum(remaining, 1))
+    wanted = progress.width * jnp.clip(0.8 * jnp.exp(jnp.log(_PANEL_TOLERANCE / worst) / 12), 0.3, 2.0)
+    remaining = _SWEEPS - _SPARE_SWEEPS - 1 - sweeps
+    needed = jnp.log((reach + _OFFSET) / (position + _OFFSET)) / (_PANELS * jnp.maximum(remaining, 1))
     needed = jnp.where(remaining > 0, needed, 2 * _WIDEST)
     width = jnp.minimum(jnp.maximum(wanted, needed), _WIDEST)
-    following = _Progress(position, width, reach, wanted <= needed, progress.sweeps + 1)
-    return (index < count[:, None]).astype(float), following
+    following = _Progress(position, width, reach, wanted <= needed)
+    return count.astype(float), following
 
 
 @custom_vmap

@@ -139,7 +139,7 @@ def _option_price(model: Model, maturity: Array, strike: Array, spot: Array, kin
 @compiled()
 def _implied_vol(model: Model, maturity: Array, strike: Array, spot: Array) -> tuple[Array, Array]:
     value, log_moneyness, inversion = _out_of_the_money(model, maturity, jnp.log(strike / spot), over_spot=True)
-    noise = jnp.maximum(inversion.error, _LEAST_PRICE)[:, None] * jnp.exp(0.5 * log_moneyness)
+    noise = jnp.maximum(10 * inversion.error, _LEAST_PRICE)[:, None] * jnp.exp(0.5 * log_moneyness)
     clear = (value > noise) & (inversion.capped > noise)
     return normalised_vol(jnp.where(clear, value, jnp.nan), log_moneyness, maturity[:, None]), inversion.error
 
