@@ -32,7 +32,7 @@ _EXPORTS = {
     "market.quotes": "Quotes",
     "market.read": "read_quotes",
     "fitting.quote_prices": "price_quotes",
-    "fitting.calibration": "calibrate",
+    "fitting.calibration": "calibrate implied_states",
     "fitting.quote_greeks": "greeks",
 }
 
@@ -40,5 +40,7 @@ _EXPORTS = {
 def __getattr__(name: str) -> Any:
     for module, names in _EXPORTS.items():
         if name in names.split():
+            if module.startswith("fitting.cal"):
+                importlib.import_module("jaxprice.report.fit_views")
             return getattr(importlib.import_module(f"jaxprice.{module}"), name)
     raise AttributeError(f"module 'jaxprice' has no attribute {name!r}")

@@ -75,14 +75,17 @@ def use_device(device: str) -> str:
     return f"{f'{len(devices)} x ' if len(devices) > 1 else ''}{devices[0].device_kind}{hosts}"
 
 
-def _cache_compilations() -> None:
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
+def cache_folder() -> Path | None:
+    """The user's cache folder for jaxprice, if it can be written. Without one, jobs only start more slowly."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxprice"
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
-        return  # without a cache, jobs only start more slowly
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def _cache_compilations() -> None:
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache_folder()):
+        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

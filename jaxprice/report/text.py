@@ -79,3 +79,13 @@ def table_text(frame: pd.DataFrame, *, limit: int | None = None) -> str:
     if hidden:
         lines.insert(half + 1, f"... {hidden:,} more rows ...")
     return "\n".join(lines)
+
+
+class Text(str):
+    """Plain text that a notebook or a prompt shows as it is, rather than quoted."""
+
+    def __new__(cls, text: str) -> "Text":
+        return super().__new__(cls, plain(text))
+
+    def __repr__(self) -> str:
+        return str(self)

@@ -1,0 +1,231 @@
+"""The distinct contracts behind a set of quotes, each kind priced for one date by one call.
+
+Every contract is valued as a pair of legs. A spread is their ratio, and an upfront is the first less the running
+spread times the second. A price that is not a credit contract is the first leg, over a second leg of 1.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.errors import InputError, unknown
+from jaxprice.models.base import Model
+from jaxprice.models.protocols import Name, PoolLosses, require
+from jaxprice.numerics.padding import bucket
+from jaxprice.pricing.black import normalised_vol
+from jaxprice.pricing.defaults import credit_spread
+from jaxprice.pricing.equity import price_dividend
+from jaxprice.pricing.legs import Legs, cds_legs, tranche_legs
+from jaxprice.pricing.options import forward_and_discount, forward_option_values, log_contract_vol
+from jaxprice.pricing.rates import zero_yield
+
+Columns = dict[str, np.ndarray]
+
+PRICE_OF = {
+    "implied_vol": "implied_vol",
+    "put": "option_price",
+    "call": "option_price",
+    "cds": "cds_spread",
+    "index": "index_spread",
+    "tranche": "tranche_spread",
+    "price_dividend": "price_dividend",
+    "zero_yield": "zero_yield",
+    "credit_spread": "credit_spread",
+    "log_contract_vol": "log_contract_vol",
+}
+OPTIONS = ("implied_vol", "put", "call")
+SMALLEST_OPTION = 1e-11
+"""Below this share of the forward, a model's option price is too near the engine's error to give a vol."""
+
+
+class Values(NamedTuple):
+    """The legs of each contract, and whether they are more than a stand-in that keeps a search going."""
+
+    legs: Legs
+    trusted: Array
+
+
+class Block(NamedTuple):
+    """Contracts of one kind: what all dates share, what differs by date, and which contract each quote is."""
+
+    common: Any
+    dated: Any
+    slot: np.ndarray
+    size: int
+
+
+def _values(first: Array, second: Array | None = None, trusted: Array | None = None) -> Values:
+    legs = Legs(first, jnp.ones_like(first) if second is None else second)
+    return Values(legs, jnp.ones(first.shape, bool) if trusted is None else trusted)
+
+
+def _cds(model: Any, maturities: np.ndarray, name: Name) -> Values:
+    return _values(*cds_legs(model, maturities, name))
+
+
+def _credit_spread(model: Any, maturities: np.ndarray, name: Name) -> Values:
+    return _values(credit_spread(model, maturities, name))
+
+
+def _zero_yield(model: Any, maturities: np.ndarray, name: Name) -> Values:
+    return _values(zero_yield(model, maturities))
+
+
+def _log_contract(model: Any, maturities: np.ndarray, name: Name) -> Values:
+    return _values(log_contract_vol(model, maturities))
+
+
+def _price_dividend(model: Any, maturities: np.ndarray, name: Name) -> Values:
+    return _values(price_dividend(model, "market" if name is None else name)[None])
+
+
+_CURVES = {
+    "cds": _cds,
+    "index": _cds,
+    "credit_spread": _credit_spread,
+    "zero_yield": _zero_yield,
+    "log_contract_vol": _log_contract,
+    "price_dividend": _price_dividend,
+}
+
+
+class Curve(eqx.Module):
+    """One price of one entity, by maturity."""
+
+    price: Callable[[Any, np.ndarray, Name], Values] = eqx.field(static=True)
+    maturities: tuple[float, ...] = eqx.field(static=True)
+    name: Name = eqx.field(static=True)
+
+    def __call__(self, model: Model, dated: None) -> Values:
+        return self.price(model, np.array(self.maturities), self.name)
+
+
+class Tranches(eqx.Module):
+    """Tranches and the index, from one law of the pool's losses."""
+
+    layers: tuple[tuple[float, float], ...] = eqx.field(static=True)
+    which: tuple[int, ...] = eqx.field(static=True)
+    maturities: tuple[float, ...] = eqx.field(static=True)
+
+    def __call__(self, model: Model, dated: None) -> Values:
+        attach, detach = jnp.asarray(self.layers).T
+        return _values(*tranche_legs(model, attach, detach, np.array(self.maturities), np.array(self.which)))
+
+
+class OptionGrid(NamedTuple):
+    """One date's options, by maturity and strike."""
+
+    maturity: Array | None
+    log_strike: Array
+    """Over the forward where that is known, and otherwise over spot."""
+    over_spot: Array | None
+    side: Array | None
+    """1 for a call's price, -1 for a put's, 0 for a vol."""
+    forward_value: Array | None
+    """The market's discount factor times its forward over spot; 0 where that is not known."""
+
+
+class Options(eqx.Module):
+    """Vols and option prices, compared at equal strike over forward."""
+
+    maturity: Array | None
+    """The maturities, when every date has the same."""
+
+    def __call__(self, model: Model, grid: OptionGrid) -> Values:
+        maturity: Any = grid.maturity if self.maturity is None else self.maturity
+        k = grid.log_strike
+        if grid.over_spot is not None:
+            k = k - jnp.where(grid.over_spot, jnp.log(forward_and_discount(model, maturity)[0])[:, None], 0.0)
+        outside, forward, discount = forward_option_values(model, maturity, k)
+        value = normalised_vol(jnp.maximum(outside, SMALLEST_OPTION), k, maturity[:, None])
+        trusted = outside > SMALLEST_OPTION
+        if grid.side is not None and grid.forward_value is not None:
+            worth = jnp.where(grid.forward_value > 0, grid.forward_value, (forward * discount)[:, None])
+            # The out-of-the-money side is the call at the forward itself.
+            intrinsic = jnp.where((k >= 0) == (grid.side > 0), 0.0, -grid.side * jnp.expm1(k))
+            value = jnp.where(grid.side == 0, value, worth * (outside + intrinsic))
+            trusted |= grid.side != 0
+        return _values(value.ravel(), trusted=trusted.ravel())
+
+
+def rank_within(group: np.ndarray) -> np.ndarray:
+    """For each element, how many before it are in the same group."""
+    order = np.argsort(group, kind="stable")
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return rank
+
+
+def _options(rows: Columns, day: np.ndarray, days: int) -> Block:
+    maturities, expiry = np.unique(rows["maturity"], return_inverse=True)
+    pairs, pair = np.unique(day * len(maturities) + expiry, return_inverse=True)
+    own_expiry = rank_within(pairs // len(maturities))[pair]
+    alike = len(maturities) <= 1.5 * (own_expiry.max() + 1)
+    line, place = expiry if alike else own_expiry, rank_within(pair)
+    shape = (days, bucket(int(line.max()) + 1), bucket(int(place.max()) + 1))
+
+    def grid(values: np.ndarray) -> np.ndarray:
+        spread = np.zeros(shape, values.dtype)
+        spread[day, line, place] = values
+        return spread
+
+    times = np.full((1 if alike else days, shape[1]), maturities[0])
+    times[0 if alike else day, line] = rows["maturity"]
+    over_spot = np.isnan(rows["moneyness"])
+    side = (rows["instrument"] == "call").astype(float) - (rows["instrument"] == "put")
+    dated: list[Any] = [None if alike else times, grid(np.log(np.where(over_spot, rows["strike"], rows["moneyness"])))]
+    dated.append(grid(over_spot) if over_spot.any() else None)
+    forward_value = np.nan_to_num(rows["discount"] * rows["forward"] / np.nan_to_num(rows["spot"], nan=1.0))
+    dated += [grid(side), grid(forward_value)] if side.any() else [None, None]
+    return Block(Options(times[0] if alike else None), OptionGrid(*dated), line * shape[2] + place, shape[1] * shape[2])
+
+
+def _tranches(rows: Columns) -> Block:
+    whole = rows["instrument"] == "index"
+    ends = np.column_stack([np.where(whole, 0.0, rows["attach"]), np.where(whole, 1.0, rows["detach"])])
+    layers, layer = np.unique(ends, axis=0, return_inverse=True)
+    contracts, slot = np.unique(np.column_stack([layer.ravel(), rows["maturity"]]), axis=0, return_inverse=True)
+    which, maturities = tuple(contracts[:, 0].astype(int).tolist()), tuple(contracts[:, 1].tolist())
+    return Block(Tranches(tuple(map(tuple, layers.tolist())), which, maturities), None, slot.ravel(), len(which))
+
+
+def entity_of(model: Model, instrument: str, name: str) -> Name:
+    """Which of the model's names or trees a quote is about. `None` is the average name, or the market."""
+    if instrument not in ("cds", "credit_spread", "price_dividend") or name.lower() in ("", "market"):
+        return None
+    labels = [label.lower() for label in getattr(model, "names", None) or ()]
+    if name.lower() in labels:
+        return labels.index(name.lower())
+    if name.isdecimal() and len(name) <= 4:
+        return int(name)
+    if labels:
+        raise InputError(unknown(f"name in a {instrument} quote", name, getattr(model, "names", ())))
+    return None
+
+
+def blocks(model: Model, columns: Columns, day: np.ndarray, days: int) -> list[tuple[np.ndarray, Block]]:
+    """The quotes' contracts by kind, each with the positions of its quotes."""
+    instrument = columns["instrument"]
+    kinds = list(dict.fromkeys(instrument))
+    for kind in kinds:
+        require(model, PRICE_OF[kind])
+    pooled = ("tranche", "index") if isinstance(model, PoolLosses) else ()
+    found = []
+    for group in (OPTIONS, pooled):
+        if (where := np.flatnonzero(np.isin(instrument, group))).size:
+            rows = {key: values[where] for key, values in columns.items()}
+            found.append((where, _options(rows, day[where], days) if group is OPTIONS else _tranches(rows)))
+    for kind in (kind for kind in kinds if kind not in (*OPTIONS, *pooled)):
+        entities = {name: entity_of(model, kind, name) for name in dict.fromkeys(columns["name"][instrument == kind])}
+        for entity in dict.fromkeys(entities.values()):
+            names = [name for name in entities if entities[name] == entity]
+            where = np.flatnonzero((instrument == kind) & np.isin(columns["name"], names))
+            times = np.zeros(len(where)) if kind == "price_dividend" else columns["maturity"][where]
+            maturities, slot = np.unique(times, return_inverse=True)
+            curve = Curve(_CURVES[kind], tuple(maturities.tolist()), entity)
+            found.append((where, Block(curve, None, slot, len(maturities))))
+    return found

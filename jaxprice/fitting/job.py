@@ -1,0 +1,95 @@
+"""Calibration jobs: a model, quotes and the options of `calibrate`, from a TOML file."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import optax
+
+from jaxprice.errors import InputError, JaxpriceError, unknown
+from jaxprice.files import PathLike
+from jaxprice.fitting.calibration import calibrate
+from jaxprice.fitting.fit import Fit
+from jaxprice.fitting.toml_file import Section, read_toml
+from jaxprice.market.bundled import bundled_name
+from jaxprice.market.options import ReadOptions
+from jaxprice.market.quotes import Quotes
+from jaxprice.market.read import read_quotes
+from jaxprice.models.base import Model
+from jaxprice.models.storage import open_model
+
+_KEYS = ("model", "quotes", "free", "per_date", "fixed", "residual")
+_TABLES = ("start", "bounds", "penalties", "weights", "read", "select", "optimizer")
+_SELECTION = ("maturity", "moneyness", "date", "instrument", "name")
+_COUNTS = ("starts", "search_steps", "steps", "seed")
+_OPTIMIZERS = ("adam", "adabelief", "amsgrad", "lion", "nadam", "radam", "rmsprop", "sgd", "yogi", "lbfgs")
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """What a job file asks for. `options` are keywords of `calibrate`."""
+
+    model: Model
+    quotes: Quotes
+    options: dict[str, Any]
+    path: Path | None = None
+
+    def run(self, **options: Any) -> Fit:
+        """Calibrate, with `options` in place of the job's own."""
+        try:
+            return calibrate(self.model, self.quotes, **(self.options | options))
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}" if self.path else str(error)) from None
+
+
+def read_job(
+    path: PathLike,
+    *,
+    model: str | None = None,
+    quotes: list[str] | None = None,
+    read: dict[str, Any] | None = None,
+    select: dict[str, Any] | None = None,
+) -> Job:
+    """The job in a TOML file, with any of its model, its quotes, and keys of `[read]` and `[select]` replaced."""
+    top = read_toml(path, (*_KEYS, *_TABLES))
+    options = _options(top)
+    reading = dict(top.section("read", [field.name for field in dataclasses.fields(ReadOptions)]).entries)
+    if isinstance(rate := reading.get("rate"), str) and top.locate(rate).is_file():
+        reading["rate"] = top.locate(rate)
+    selecting = top.section("select", _SELECTION).entries
+    start = top.by_field("start")
+    name = model or top.get("model", str, required=True)
+    sources = quotes or [n if bundled_name(n) else top.locate(n) for n in top.texts("quotes", required=True) or []]
+    try:
+        found = open_model(name, Path() if model else top.path.parent).replace(**start)
+        chosen = read_quotes(sources, **(reading | (read or {}))).select(**(selecting | (select or {})))
+    except JaxpriceError as error:
+        raise type(error)(f"{path}: {error}") from None
+    return Job(found, chosen, options, Path(path))
+
+
+def _options(top: Section) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for key in ("free", "per_date", "fixed"):
+        if (names := top.texts(key)) is not None:
+            options[key] = [name.lower() for name in names]
+    if (residual := top.get("residual", str)) is not None:
+        options["residual"] = residual.lower()
+    options |= {key: table for key in ("bounds", "penalties", "weights") if (table := top.by_field(key))}
+    settings = top.section("optimizer", ("name", "learning_rate", "tolerance", *_COUNTS))
+    options |= {key: settings.get(key, int) for key in _COUNTS if key in settings.entries}
+    if "tolerance" in settings.entries:
+        options["tolerance"] = settings.get("tolerance", float)
+    if {"name", "learning_rate"} & settings.entries.keys():
+        options["optimizer"] = _optimizer(settings)
+    return options
+
+
+def _optimizer(settings: Section) -> optax.GradientTransformation:
+    name = settings.get("name", str, default="adam").lower()
+    if name not in _OPTIMIZERS:
+        raise settings.error("name:", unknown("optimiser", name, _OPTIMIZERS))
+    rate = settings.get("learning_rate", float, default=None if name == "lbfgs" else 0.02)
+    if rate is not None and not 0 < rate < float("inf"):
+        raise settings.error("learning_rate", f"must be above 0, not {rate}")
+    return getattr(optax, name)(rate)

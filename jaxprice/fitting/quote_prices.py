@@ -1,0 +1,99 @@
+"""A model's value for every quote, with the quotes laid out by date."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.errors import InputError
+from jaxprice.fitting.contracts import Columns, Values, blocks, rank_within
+from jaxprice.market.quotes import Quotes
+from jaxprice.models.base import Model, require_model
+from jaxprice.numerics.padding import bucket
+from jaxprice.pricing.guard import compiled, explained
+
+_PRICED_BY = ("maturity", "strike", "moneyness", "spot", "forward", "discount", "attach", "detach", "running")
+
+
+class Sheet(NamedTuple):
+    """One date's contracts; with a leading axis, those of every date. Spare places repeat a quote."""
+
+    dated: tuple[Any, ...]
+    slot: Any
+    running: Any
+    is_upfront: Any
+
+
+class Layout(NamedTuple):
+    """Quotes as rows of equal length, one a date. Quote i is at `[day[i], place[i]]`."""
+
+    contracts: tuple[Any, ...]
+    sheets: Sheet
+    day: np.ndarray
+    place: np.ndarray
+    quote: np.ndarray
+    """Which quote fills each place."""
+
+
+def columns_of(quotes: Quotes) -> Columns:
+    """The columns that pricing and fitting need, as NumPy arrays."""
+    if not isinstance(quotes, Quotes):
+        raise InputError(f"quotes must come from jaxprice.read_quotes, not be a {type(quotes).__name__}")
+    if not len(quotes):
+        raise InputError("there are no quotes to price")
+    frame = quotes.frame
+    numbers = {name: frame[name].to_numpy(float) for name in (*_PRICED_BY, "value", "weight")}
+    return numbers | {name: frame[name].to_numpy(object) for name in ("instrument", "name")}
+
+
+def lay_out(model: Model, columns: Columns, day: np.ndarray) -> Layout:
+    """Arrange quotes by `day`, which numbers their dates from 0 with none left out."""
+    days, place = int(day.max()) + 1, rank_within(day)
+    found = blocks(model, columns, day, days)
+    slot, offset = np.empty(len(day), int), 0
+    for where, block in found:
+        slot[where] = offset + block.slot
+        offset += block.size
+    quote = np.repeat(np.unique(day, return_index=True)[1][:, None], bucket(int(place.max()) + 1), axis=1)
+    quote[day, place] = np.arange(len(day))
+    running = columns["running"][quote]
+    sheets = Sheet(tuple(block.dated for _, block in found), slot[quote], np.nan_to_num(running), ~np.isnan(running))
+    return Layout(tuple(block.common for _, block in found), sheets, day, place, quote)
+
+
+def sheet_values(model: Model, contracts: tuple[Any, ...], sheet: Sheet) -> Values:
+    """The legs of one date's quotes."""
+    parts = [price(model, dated) for price, dated in zip(contracts, sheet.dated, strict=True)]
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[sheet.slot], *parts)
+
+
+def as_quoted(values: Values, sheet: Sheet) -> Array:
+    """Each quote's price from its legs: an upfront if it has a running spread, and otherwise their ratio."""
+    protection, annuity = values.legs
+    return jnp.where(sheet.is_upfront, protection - sheet.running * annuity, protection / annuity)
+
+
+def price_quotes(model: Model, quotes: Quotes) -> Array:
+    """The model's value of each quote, in decimals like `quotes.frame["value"]`.
+
+    Every quote is priced in the model's one state, whatever its date. The model may be traced. An option whose
+    forward is known is priced at the same strike over the model's own forward.
+
+    >>> import jaxprice as jp
+    >>> jp.price_quotes(jp.preset("heston"), jp.read_quotes("spx-smile")).shape
+    (24,)
+    """
+    require_model(model)
+    columns = columns_of(quotes)
+    layout = lay_out(model, columns, np.zeros(len(quotes), int))
+    prices = _prices(model, layout.contracts, jax.tree.map(lambda leaf: leaf[0], layout.sheets))
+    reason = "the price is infinite, or the option is worth too little to have an implied vol"
+    return explained("price_quotes", model, prices[: len(quotes)], reason)
+
+
+@compiled()
+def _prices(model: Model, contracts: tuple[Any, ...], sheet: Sheet) -> Array:
+    values = sheet_values(model, contracts, sheet)
+    return as_quoted(values, sheet) * jnp.where(values.trusted, 1.0, jnp.nan)

@@ -1,0 +1,124 @@
+"""Saving models as JSON, and loading them without running anything that the file names."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxprice.errors import FileError, InputError, JaxpriceError, unknown
+from jaxprice.files import PathLike, write_file
+from jaxprice.limits import MAX_FILE_BYTES
+from jaxprice.models.base import Model, Parameters, require_model
+from jaxprice.models.presets import PRESET_NAMES, preset
+from jaxprice.numerics.domain import is_traced
+
+FORMAT = 1
+
+
+def save(model: Model, path: PathLike) -> None:
+    """Write `model` to a JSON file, whole or not at all. `load` gives back every digit."""
+    write_file(path, model_json(model))
+
+
+def model_json(model: Model) -> str:
+    """The text that `save` writes."""
+    require_model(model)
+    if is_traced(model):
+        raise InputError("save needs a concrete model: call it outside jit, vmap and grad")
+    document = _document(model)
+    _build(document, "")  # refuse now what could not be loaded later, such as a batch of models
+    return json.dumps({"format": FORMAT, **document}, indent=2, allow_nan=False) + "\n"
+
+
+def load(path: PathLike) -> Any:
+    """The model that `save` wrote. A model class of your own must have been defined or imported first."""
+    document = _read(Path(path))
+    version = document.get("format") if isinstance(document, dict) else None
+    if type(version) is not int or version < 1 or "type" not in document:
+        raise FileError(f'{path} is not a saved model: it needs the keys "format", "type" and "fields"')
+    if version > FORMAT:
+        raise FileError(f"{path} has format {version}, and this jaxprice reads up to {FORMAT}: upgrade jaxprice")
+    try:
+        model = _build({key: value for key, value in document.items() if key != "format"}, "")
+        require_model(model)
+    except (JaxpriceError, RecursionError) as error:
+        raise FileError(f"{path}: {error}") from None
+    return model
+
+
+def open_model(name: str, folder: Path = Path()) -> Model:
+    """The preset called `name`, or else the model saved at that path, taken relative to `folder`."""
+    if name.strip().lower() in PRESET_NAMES:
+        return preset(name.strip().lower())
+    path = folder / Path(name).expanduser()
+    if path.is_dir() and (path / "model.json").is_file():
+        return load(path / "model.json")
+    if path.suffix or path.is_file():
+        return load(path)
+    raise InputError(f"{unknown('model', name, PRESET_NAMES)} Or give the path of a saved model.")
+
+
+def _read(path: Path) -> Any:
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise FileError(f"{path} is past the limit of {MAX_FILE_BYTES:,} bytes")
+        content = path.read_bytes()
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror or error}") from None
+    try:
+        return json.loads(content, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise FileError(f"{path} is not a saved model, which is JSON: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} is given twice")
+        table[key] = value
+    return table
+
+
+def _type_name(kind: type) -> str:
+    return kind.__name__ if kind.__module__.startswith("jaxprice.") else f"user.{kind.__name__}"
+
+
+def _descendants(kind: type) -> Iterator[type]:
+    for child in kind.__subclasses__():
+        yield child
+        yield from _descendants(child)
+
+
+def _document(group: Parameters) -> dict[str, Any]:
+    fields = {}
+    for field in dataclasses.fields(group):
+        value = getattr(group, field.name)
+        if isinstance(value, Parameters):
+            value = _document(value)
+        elif isinstance(value, jax.Array | np.ndarray):
+            value = np.asarray(value).tolist()
+        fields[field.name] = value
+    return {"type": _type_name(type(group)), "fields": fields}
+
+
+def _build(document: dict[str, Any], prefix: str) -> Any:
+    name, fields = document.get("type"), document.get("fields")
+    if set(document) != {"type", "fields"} or not isinstance(name, str) or not isinstance(fields, dict):
+        raise InputError(f'{prefix[:-1] or "the model"} needs the keys "type" and "fields", and no others')
+    kinds = {_type_name(kind): kind for kind in _descendants(Parameters)}
+    if name not in kinds:
+        own = f"define or import your class {name[5:]} before loading it" if name.startswith("user.") else ""
+        raise InputError(own or unknown("type", name, kinds))
+    declared = {field.name: field for field in dataclasses.fields(kinds[name])}
+    for key in fields:
+        if key not in declared:
+            raise InputError(unknown(f"{name} field", prefix + key, [prefix + known for known in declared]))
+    for key, field in declared.items():
+        if key not in fields and field.default is field.default_factory is dataclasses.MISSING:
+            raise InputError(f"the field {prefix}{key} is missing")
+    return kinds[name](**{k: _build(v, f"{prefix}{k}.") if isinstance(v, dict) else v for k, v in fields.items()})

@@ -1,0 +1,164 @@
+"""The figures of a fit."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxprice.fitting.contracts import OPTIONS
+from jaxprice.fitting.fit import Fit
+from jaxprice.fitting.quote_tables import kinds
+from jaxprice.market.cells import tenor_text
+from jaxprice.report.figures import COLOURS, date_axis, new_figure
+from jaxprice.report.fit_tables import headline_table
+from jaxprice.report.text import cell_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Panel = Callable[[Any], None]
+_FEW_DATES, _FEW_SERIES, _MOST_PANELS = 6, 8, 12
+
+
+def _figure(panels: list[Panel]) -> "Figure":
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    figure, axes = new_figure(-(-len(panels) // columns), columns, size=(7.0, 4.2) if columns == 1 else (4.4, 3.3))
+    for ax, draw in zip(axes, panels, strict=False):
+        draw(ax)
+    for ax in axes[len(panels) :]:
+        ax.remove()
+    return figure
+
+
+def _label(*words: Any) -> str:
+    return " ".join(text for word in words if (text := cell_text(word)[:30])).replace("$", r"\$")
+
+
+def _by_kind(fit: Fit) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The quotes of each kind, with `market` and `model` in one unit and a `layer` that names a tranche or strike."""
+    frame = fit.quotes.frame.assign(price=fit.prices)
+    for kind, part in frame.groupby(kinds(fit.quotes), sort=False):
+        part = part.assign(market=part.value * part.scale.iloc[0], model=part.price * part.scale.iloc[0])
+        part = part.assign(level=part.moneyness.fillna(part.strike)).sort_values(["attach", "detach", "maturity"])
+        tranches = [
+            f"{100 * a:g}-{100 * d:g}%" if a >= 0 else "" for a, d in zip(part.attach, part.detach, strict=True)
+        ]
+        tenors = {maturity: tenor_text(maturity) for maturity in part.maturity.dropna().unique()}
+        yield str(kind), part.assign(layer=tranches, tenor=part.maturity.map(tenors))
+
+
+def _lines(ax: Any, part: pd.DataFrame, title: str, x: str, by: list[str], xlabel: str) -> None:
+    """Market as dots and model as lines along `x`, a colour for each value of the columns `by`."""
+    varying = [column for column in by if part[column].nunique() > 1] or by[:1]
+    series = part.groupby(varying, dropna=False, sort=False)
+    for i, (key, one) in enumerate(series):
+        one = one if x in ("layer", "name") else one.sort_values(x)
+        along = one[x].map(_label) if x == "name" else one[x]
+        many = series.ngroups > len(COLOURS)
+        colour = _shade(i / (series.ngroups - 1)) if many else COLOURS[i]
+        named = not many or i % -(-series.ngroups // _FEW_SERIES) == 0
+        dense = len(one) > 25
+        ax.plot(along, one.market, "o", ms=2.5 if dense else 5, mfc="none", mew=0.6 if dense else 1, color=colour)
+        style = "-" if dense else "-+" if x != "name" else "+"
+        ax.plot(along, one.model, style, ms=4, lw=1.1, color=colour, label=_label(*key) if named else None)
+    if (part.market > 0).all() and part.market.max() > 30 * part.market.min():
+        ax.set_yscale("log")
+    if x == "date":
+        date_axis(ax)
+    if series.ngroups > 1:
+        ax.legend(fontsize=8, frameon=False, ncols=1 + (series.ngroups > 5))
+    ax.set(xlabel=xlabel, ylabel=part.unit.iloc[0])
+    ax.set_title(title, fontsize=10)
+
+
+def _shade(position: float) -> Any:
+    from matplotlib import colormaps
+
+    return colormaps["viridis"](0.9 * position)
+
+
+def _scatter(ax: Any, part: pd.DataFrame, title: str) -> None:
+    ax.plot(part.market, part.model, ".", ms=3, alpha=0.5)
+    ax.axline((part.market.iloc[0],) * 2, slope=1, color="#5c6670", lw=0.8)
+    ax.set(xlabel=f"market ({part.unit.iloc[0]})", ylabel="model")
+    ax.set_title(title, fontsize=10)
+
+
+def _panels(kind: str, part: pd.DataFrame) -> list[Panel]:
+    contract = ["name", "layer", "level", "tenor"]
+    contracts, dates = len(part.drop_duplicates(contract)), part.date.nunique()
+    lines = functools.partial(_lines, part=part, title=kind)
+    if dates > 1 and (contracts == 1 or (dates > _FEW_DATES and contracts <= _FEW_SERIES)):
+        only = _label(kind, part.layer.iloc[0], part.tenor.iloc[0]) if contracts == 1 else kind
+        return [functools.partial(lines, title=only, x="date", by=contract, xlabel="")]
+    if dates > _FEW_DATES:
+        last = part[part.date == part.date.max()]
+        return [functools.partial(_scatter, part=part, title=kind), *_panels(_label(kind, last.date.iloc[0]), last)]
+    if part.instrument.iloc[0] in OPTIONS:
+        axis = "strike over forward" if part.moneyness.notna().all() else "strike over spot"
+        smile = functools.partial(lines, x="level", by=["tenor", "name"], xlabel=axis)
+        days = part.groupby("date", dropna=False)
+        return [functools.partial(smile, part=day, title=_label(kind, date if dates > 1 else "")) for date, day in days]
+    if part.instrument.iloc[0] == "tranche":
+        return [functools.partial(lines, x="layer", by=["date", "tenor", "name"], xlabel="tranche")]
+    if part.maturity.nunique() <= 1:
+        return [functools.partial(lines, x="name", by=["date"], xlabel="")]
+    return [functools.partial(lines, x="maturity", by=["date", "name"], xlabel="maturity (years)")]
+
+
+def market_and_model(fit: Fit) -> "Figure":
+    """A panel for each kind of quote: circles for the market, and lines for the model."""
+    figure = _figure([panel for kind, part in _by_kind(fit) for panel in _panels(kind, part)])
+    figure.suptitle(f"Market (circles) and {type(fit.model).__name__} (lines)", fontsize=11)
+    return figure
+
+
+def residuals(fit: Fit) -> "Figure":
+    """Model less market for each kind of quote, along whatever varies most."""
+
+    def draw(ax: Any, kind: str, part: pd.DataFrame) -> None:
+        names = {"date": "", "level": "moneyness", "maturity": "maturity (years)", "layer": "tranche"}
+        x = max(names, key=lambda column: part[column].nunique())
+        along = part[x] if part[x].nunique() else np.arange(len(part))
+        ax.axhline(0, color="#5c6670", lw=0.8)
+        ax.plot(along, part.model - part.market, ".", ms=8 if len(part) < 50 else 3, alpha=0.8)
+        if x == "date" and part.date.nunique():
+            date_axis(ax)
+        ax.set(xlabel=names[x], ylabel=f"model less market ({part.unit.iloc[0]})")
+        ax.set_title(kind, fontsize=10)
+
+    return _figure([functools.partial(draw, kind=kind, part=part) for kind, part in _by_kind(fit)])
+
+
+def states(fit: Fit) -> "Figure":
+    """Each headline figure and per-date number through time, with two standard errors either side."""
+
+    def draw(ax: Any, name: str, part: pd.DataFrame) -> None:
+        ax.plot(part.date, part.value, "-o" if len(part) < 60 else "-", ms=3, lw=1.2)
+        limits, spread = ax.get_ylim(), 2 * part.standard_error.where(np.isfinite(part.standard_error))
+        if len(part) < 60:
+            ax.errorbar(part.date, part.value, spread, fmt="none", color=COLOURS[0], alpha=0.35)
+        else:
+            ax.fill_between(part.date, part.value - spread, part.value + spread, color=COLOURS[0], alpha=0.2, lw=0)
+        margin = (limits[1] - limits[0]) / 2
+        ax.set_ylim(max(ax.get_ylim()[0], limits[0] - margin), min(ax.get_ylim()[1], limits[1] + margin))
+        date_axis(ax)
+        ax.set_title(name, fontsize=10)
+
+    table = pd.concat([headline_table(fit).rename(columns={"figure": "parameter"}), fit.parameters()])
+    table = table.astype({"value": float, "standard_error": float, "date": "M8[ns]"}).dropna(subset="date")
+    series = list(table.groupby("parameter", sort=False))[:_MOST_PANELS]
+    return _figure([functools.partial(draw, name=str(name), part=part) for name, part in series])
+
+
+def convergence(fit: Fit) -> "Figure":
+    """The cost of each start, step by step."""
+    figure, (ax,) = new_figure(size=(6.0, 3.0))
+    history = fit.history.where(np.isfinite(fit.history)).clip(lower=1e-30)
+    ax.plot(history.index, history.to_numpy()[:, :64], ".-", color="#9aa4ae", lw=0.8, ms=3)
+    ax.plot(history.index, history.min(axis=1), ".-", color=COLOURS[0], label="best start")
+    ax.set(xlabel="step", ylabel="cost", yscale="log" if history.notna().any(axis=None) else "linear")
+    ax.legend(frameon=False)
+    return figure
