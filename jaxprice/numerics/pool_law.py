@@ -60,6 +60,10 @@ def count_law(probabilities: Float[Array, "*batch n"]) -> Float[Array, "*batch n
     return _polynomial_product(jnp.swapaxes(within, 0, 1), size).T.reshape(*batch, size + 1)
 
 
+def mixed_count_law(probabilities: Float[Array, "n case"], weights: Float[Array, " case"]) -> Float[Array, " n+1"]:
+    return weights @ count_law(probabilities.T)
+
+
 def _polynomial_product(factors: Array, degree: int) -> Array:
     def multiply(product: Array, factor: Array) -> tuple[Array, None]:
         reach = len(factor) - 1

@@ -12,11 +12,12 @@ from jaxtyping import Float
 
 from jaxprice.errors import InputError, JaxpriceWarning
 from jaxprice.numerics.domain import checked, common_shape, concrete, is_traced
+from jaxprice.numerics.piecewise import time_within
 from jaxprice.pricing.dated.batches import over_curves
 from jaxprice.pricing.dated.dates import maturity_days, to_dates, to_days
 from jaxprice.pricing.dated.solver import Targets, hazards
 from jaxprice.pricing.dated.timeline import DAY, Timeline, knot_days, timelines
-from jaxprice.pricing.dated.zero_curve import ZeroCurve, as_zero_curve, time_within
+from jaxprice.pricing.dated.zero_curve import ZeroCurve, as_zero_curve
 
 SPREADS, RECOVERIES, UPFRONTS = "[0, 10)", "[0, 1)", "(-10, 1]"
 MIN_DAYS_APART = 5

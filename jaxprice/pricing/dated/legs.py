@@ -13,11 +13,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice.numerics.elementary import horner
+from jaxprice.numerics.piecewise import integral_from_means
 from jaxprice.pricing.dated.timeline import DAY, Timeline
-from jaxprice.pricing.dated.zero_curve import log_discount
 
 _SERIES_BELOW = 0.05
-_SERIES = [(-1) ** n / (math.factorial(n) * (n + 2)) for n in reversed(range(8))]
+_SERIES = [(-1) ** n / (math.factorial(n) * (n + 2)) for n in range(8)]
 
 
 class Pieces(NamedTuple):
@@ -46,13 +47,13 @@ class Contracts(NamedTuple):
 def discounted(timeline: Timeline, rate_nodes: Array, rates: Array) -> tuple[Pieces, Contracts]:
     """Combine a timeline with zero rates, of shape (node, curve)."""
     times = jnp.stack([timeline.edges, timeline.edges + DAY])
-    today, tomorrow = log_discount(rate_nodes, rates, times)
+    today, tomorrow = -integral_from_means(rate_nodes, rates, times)
     overnight = jnp.exp(tomorrow - today)
     pieces = Pieces(
         jnp.diff(timeline.edges, axis=0), -jnp.diff(today, axis=0), timeline.age, timeline.coupon * overnight[:-1]
     )
     last_coupon = timeline.last_coupon * pick(overnight, timeline.observed)
-    settlement = jnp.exp(log_discount(rate_nodes, rates, timeline.settlement))
+    settlement = jnp.exp(-integral_from_means(rate_nodes, rates, timeline.settlement))
     settlement = jnp.broadcast_to(settlement, last_coupon.shape)
     return pieces, Contracts(timeline.protected, timeline.observed, last_coupon, timeline.accrued, settlement)
 
@@ -64,10 +65,7 @@ def piece_flows(piece: Pieces, hazard: Array) -> tuple[Array, Array, Array]:
     remaining = jnp.exp(-x)
     small = jnp.abs(x) < _SERIES_BELOW
     large = jnp.where(small, 1.0, x)
-    series = jnp.zeros_like(x)
-    for coefficient in _SERIES:
-        series = series * x + coefficient
-    first_moment = jnp.where(small, series, (1 - (1 + large) * remaining) / large**2)
+    first_moment = jnp.where(small, horner(_SERIES, x), (1 - (1 + large) * remaining) / large**2)
     mass = x * first_moment + remaining
     premium = piece.coupon + exposure * (piece.age * mass + piece.length * (365 / 360) * first_moment)
     return exposure * mass, premium, remaining

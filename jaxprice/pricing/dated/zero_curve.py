@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxprice.errors import InputError
 from jaxprice.limits import require_at_most
 from jaxprice.numerics.domain import checked, concrete
+from jaxprice.numerics.piecewise import integral_from_means
 from jaxprice.pricing.dated.dates import to_dates
 
 RATES = "[-0.2, 0.5]"
@@ -42,7 +43,7 @@ class ZeroCurve(eqx.Module):
         """The discount factor, of shape (*batch, *years)."""
         years = jnp.asarray(checked("years", years, "[0, inf)"))
         rates = jnp.moveaxis(self.rate, -1, 0)
-        return jnp.exp(log_discount(np.array(self.maturity), rates.reshape(rates.shape + (1,) * years.ndim), years))
+        return jnp.exp(-integral_from_means(np.array(self.maturity), rates[(..., *(None,) * years.ndim)], years))
 
 
 def as_zero_curve(rate: Any, trade: np.ndarray) -> ZeroCurve:
@@ -63,22 +64,3 @@ def _resampled(maturity: np.ndarray, rates: np.ndarray, nodes: np.ndarray) -> np
     times, totals = np.append(0.0, maturity), np.append(0.0, maturity * rates)
     beyond = np.maximum(nodes - times[-1], 0) * (totals[-1] - totals[-2]) / (times[-1] - times[-2])
     return (np.interp(nodes, times, totals) + beyond) / nodes
-
-
-def log_discount(maturity: Any, rates: Array, years: Array) -> Array:
-    """The log of the discount factor. What follows the first axis of `rates` broadcasts with `years`."""
-    if len(maturity) == 1:
-        return -rates[0] * years
-    column = (-1,) + (1,) * max(rates.ndim - 1, years.ndim)
-    rates = rates.reshape(len(maturity), *(1,) * (years.ndim + 1 - rates.ndim), *rates.shape[1:])
-    ends = jnp.reshape(maturity, column)
-    lengths = jnp.diff(ends, axis=0, prepend=0.0)
-    forwards = jnp.diff(rates * ends, axis=0, prepend=0.0) / lengths
-    return -jnp.sum(forwards * time_within(ends, years), axis=0)
-
-
-def time_within(ends: Array, years: Array) -> Array:
-    """How much of [0, years] lies in each interval, when the first axis of `ends` rises and the last never ends."""
-    starts = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
-    ends = jnp.concatenate([ends[:-1], jnp.full_like(ends[:1], jnp.inf)])
-    return jnp.where(years < starts, 0.0, jnp.where(years < ends, years, ends) - starts)

@@ -1,0 +1,219 @@
+"""The one-factor Gaussian copula: the market's benchmark for tranches."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxprice.errors import InputError, unknown
+from jaxprice.limits import MAX_POOL_SIZE, require_at_most
+from jaxprice.models.base import FitDefaults, Model
+from jaxprice.models.fields import parameter, setting, whole_number
+from jaxprice.models.flows import discount_flows
+from jaxprice.models.protocols import Name, NameFlows, Payoff, PoolFlows, Schedule
+from jaxprice.numerics.one_factor import factor_rule, given_factor, thresholds
+from jaxprice.numerics.piecewise import integral_from_means, time_within
+from jaxprice.numerics.pool_law import binomial_law, count_law, mixed_count_law, sum_law
+
+_USUAL_SIZE = 125
+
+
+def _times(values: Any) -> tuple[float, ...]:
+    times = np.asarray(values, dtype=float)
+    if times.ndim != 1 or not np.all(np.diff(times, prepend=0) > 0) or not np.isfinite(times).all():
+        raise ValueError("it must be a list of years that rises from above 0")
+    return tuple(times.tolist())
+
+
+def _labels(names: Any) -> tuple[str, ...]:
+    if isinstance(names, str) or not all(isinstance(label, str) for label in names):
+        raise ValueError("it must be a list of labels")
+    if repeated := [label for label, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{repeated[0]!r} appears more than once")
+    return tuple(map(str, names))
+
+
+def _optional_count(low: int, high: int) -> Callable[[Any], int | None]:
+    return lambda value: None if value is None else whole_number(low, high)(value)
+
+
+class GaussianCopula(Model):
+    """Names of equal notional. Name i has defaulted by t if √ρ Z + √(1 - ρ) ε_i < Φ⁻¹(1 - Q_i(t)).
+
+    Attributes:
+        hazard: a number, a value for each name, or a curve for each name, of shape (name, interval). One row is a
+            curve that all names share.
+        correlation: ρ, between any two names.
+        recovery: a number, or a value for each name.
+        rate: the riskless rate, continuously compounded, or zero rates at `rate_times`.
+        hazard_times: years at which each hazard of a curve ends. The last hazard continues.
+        rate_times: maturities of the zero rates. The forward rate is constant between them, and the last continues.
+        names: a label for each name.
+        pool_size: by default the length of the fields that are given name by name, or else 125.
+        nodes: the number of values of Z. The default grows with the root of the pool's size, and is 96 for 125 names.
+
+    >>> import jaxprice as jp
+    >>> pool = GaussianCopula(hazard=[0.01, 0.02, 0.05], correlation=0.3, names=["A", "B", "C"])
+    >>> round(1e4 * float(jp.cds_spread(pool, 5, name="B")), 1)
+    120.4
+    """
+
+    hazard: Float[Array, "..."] = parameter("[0, inf)", default=0.01, shape=None, search=(5e-4, 0.1), state=True)
+    correlation: Float[Array, ""] = parameter("[0, 1)", default=0.3, search=(0.02, 0.9), state=True)
+    recovery: Float[Array, "..."] = parameter("[0, 1)", default=0.4, shape=None)
+    rate: Float[Array, "..."] = parameter("[-0.2, 0.5]", default=0.03, shape=None)
+    hazard_times: tuple[float, ...] = setting(default=(), convert=_times)
+    rate_times: tuple[float, ...] = setting(default=(), convert=_times)
+    names: tuple[str, ...] = setting(default=(), convert=_labels)
+    pool_size: int | None = setting(default=None, convert=_optional_count(1, MAX_POOL_SIZE))
+    nodes: int | None = setting(default=None, convert=_optional_count(24, 4096))
+
+    def __check_init__(self) -> None:
+        if self.hazard.ndim > 2 or self.recovery.ndim > 1 or 0 in self.hazard.shape + self.recovery.shape:
+            raise InputError(
+                "hazard must be a number, a value for each name or a curve for each name, and recovery a number or a "
+                f"value for each name; their shapes are {self.hazard.shape} and {self.recovery.shape}"
+            )
+        if self.hazard.shape[1:] != ((len(self.hazard_times),) if self.hazard_times else ()):
+            raise InputError(
+                f"hazard has shape {self.hazard.shape} and hazard_times has length {len(self.hazard_times)}: "
+                "curves have a row for each name, or one for all, and a column for each of hazard_times"
+            )
+        if self.rate.shape != ((len(self.rate_times),) if self.rate_times else ()):
+            raise InputError(
+                f"rate has shape {self.rate.shape} and rate_times has length {len(self.rate_times)}: "
+                "give one number and no times, or a zero rate for each time"
+            )
+        if len(set(self._sizes().values())) > 1:
+            sizes = ", ".join(f"{field} {size}" for field, size in self._sizes().items())
+            raise InputError(f"these fields disagree about the number of names: {sizes}")
+        require_at_most("the number of names", self.size, MAX_POOL_SIZE)
+
+    def _sizes(self) -> dict[str, int | None]:
+        shared_curve = self.hazard.ndim == 2 and len(self.hazard) == 1
+        sizes = {
+            "hazard": len(self.hazard) if self.hazard.ndim and not shared_curve else None,
+            "recovery": len(self.recovery) if self.recovery.ndim else None,
+            "names": len(self.names),
+            "pool_size": self.pool_size,
+        }
+        return {field: size for field, size in sizes.items() if size}
+
+    @property
+    def size(self) -> int:
+        """The number of names."""
+        return next(iter(self._sizes().values()), None) or _USUAL_SIZE
+
+    def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
+        """Date by date: the correlation if there are tranches, and the hazard unless the names have their own."""
+        if "tranche" not in instruments:
+            return FitDefaults(free=(), per_date=("hazard",))
+        own_hazards = "hazard" in self._sizes() and "cds" not in instruments
+        return FitDefaults(free=(), per_date=("correlation",) if own_hazards else ("hazard", "correlation"))
+
+    def riskless_rate(self) -> Float[Array, ""]:
+        """The flat rate, or the first zero rate."""
+        return self.rate.ravel()[0]
+
+    def log_bond_price(self, maturity: Float[Array, " t"]) -> Float[Array, " t"]:
+        """Minus the zero rate times T."""
+        return -integral_from_means(np.array(self.rate_times), self.rate.ravel(), jnp.asarray(maturity))
+
+    def cumulative_hazard(self, time: Float[Array, " t"]) -> Float[Array, "t name"]:
+        """-log Q_i(t). There is one column if the names share their hazard."""
+        if not self.hazard_times:
+            return time[:, None] * self.hazard.ravel()
+        return (self.hazard @ time_within(jnp.array(self.hazard_times)[:, None], time)).T
+
+    def survival_probability(self, maturity: Float[Array, " t"], name: Name) -> Float[Array, " t"]:
+        """Q_i(T), or its mean over the pool."""
+        return self._of(name, jnp.exp(-self.cumulative_hazard(maturity)))
+
+    def log_risky_bond_price(self, maturity: Float[Array, " t"], name: Name) -> Float[Array, " t"]:
+        """Defaults are independent of rates."""
+        exposure = self.cumulative_hazard(maturity)
+        if name is not None:
+            return self.log_bond_price(maturity) - self._of(name, exposure)
+        return self.log_bond_price(maturity) + jax.nn.logsumexp(-exposure, axis=1) - math.log(exposure.shape[1])
+
+    def default_flows(self, schedule: Schedule, name: Name) -> NameFlows:
+        """One name's flows, or their mean over the pool, each name with its own recovery."""
+        return NameFlows(*(self._of(name, flows) for flows in self.flows_by_name(schedule)))
+
+    def flows_by_name(self, schedule: Schedule) -> NameFlows:
+        """The flows of `default_flows`, with a last axis over the names, of length 1 if they are all alike."""
+        closing, change = discount_flows(self, schedule, jnp.exp(-self.cumulative_hazard(jnp.asarray(schedule.times))))
+        return NameFlows(closing, -change, -change * (1 - self.recovery))
+
+    def default_count_law(self, horizon: Float[Array, " t"]) -> Float[Array, "t count"]:
+        """Given Z the count is Poisson-binomial."""
+        if self._alike:
+            return self._over_factor(self._binomial, horizon)
+        return self._over_factor(lambda given, weights: weights @ count_law(given.T), horizon)
+
+    def pool_flows(self, schedule: Schedule, payoff: Payoff) -> PoolFlows:
+        """With one recovery the count fixes the loss; with several, the loss and the recovery each have a law."""
+        times, nothing = jnp.asarray(schedule.times[1:]), jnp.zeros(1)
+        at_start = payoff(nothing, nothing)
+        if self.recovery.ndim == 0:
+            defaulted = np.arange(self.size + 1) / self.size
+            law = self._over_factor(self._binomial if self._alike else mixed_count_law, times)
+            expected = law @ (payoff(defaulted * (1 - self.recovery), defaulted * self.recovery) - at_start)
+        else:
+
+            def total(given: Array, weights: Array) -> Array:
+                amounts = jnp.stack([1 - self.recovery, self.recovery]) / self.size
+                given = jnp.broadcast_to(given.T, (len(weights), self.size))
+                levels, laws = jax.lax.map(lambda amounts: sum_law(given, amounts), amounts)
+                payoffs = payoff(levels * np.array([[1], [0]]), levels * np.array([[0], [1]])) - at_start
+                return jnp.einsum("sl,slp->p", weights @ laws, payoffs)
+
+            expected = self._over_factor(total, times)
+        return discount_flows(self, schedule, at_start + jnp.pad(expected, ((1, 0), (0, 0))))
+
+    @property
+    def _alike(self) -> bool:
+        return self.hazard.size == max(len(self.hazard_times), 1)
+
+    def _binomial(self, given: Array, weights: Array) -> Array:
+        return weights @ binomial_law(given[0] - jax.lax.stop_gradient(given[0] - jnp.clip(given[0], 0, 1)), self.size)
+
+    def _over_factor(self, mixture: Callable[[Array, Array], Array], time: Array) -> Array:
+        """`mixture(probabilities by name and node, the nodes' weights)`, at one time after another."""
+        probability = -jnp.expm1(-self.cumulative_hazard(time))
+        threshold = thresholds(probability)
+        nodes = self.nodes or max(48, 8 * math.ceil(1.07 * math.sqrt(self.size)))
+
+        def at_time(row: tuple[Array, ...]) -> Array:
+            return mixture(given_factor(*row[:2], self.correlation, *row[2:]), row[-1])
+
+        rows = (probability, threshold, *factor_rule(threshold, self.correlation, nodes))
+        return jax.lax.map(jax.checkpoint(at_time, prevent_cse=False), rows)
+
+    def _of(self, name: Name, by_name: Array) -> Array:
+        """One name's column, or the mean of all."""
+        if name is None:
+            return by_name.mean(axis=-1)
+        if isinstance(name, str) and name not in self.names:
+            listed = (
+                unknown("name", name, self.names) if self.names else f"unknown name {name!r}: the pool has no labels"
+            )
+            raise InputError(listed)
+        index = self.names.index(name) if isinstance(name, str) else name
+        if not 0 <= index < self.size:
+            raise InputError(f"name = {name} is outside its allowed range [0, {self.size - 1}]")
+        return by_name[..., index if by_name.shape[-1] > 1 else 0]
+
+
+def _benchmark() -> GaussianCopula:
+    """The one-factor Gaussian copula, on 125 names with a hazard of 1% and a correlation of 30%."""
+    return GaussianCopula(hazard=0.01, correlation=0.3, recovery=0.4, rate=0.03)
+
+
+PRESETS = {"gaussian-copula": _benchmark}
