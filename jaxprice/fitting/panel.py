@@ -1,0 +1,241 @@
+"""A panel for the filter: quotes, returns, consumption and default counts on the model's two-month grid."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from jaxprice.errors import InputError, unknown
+from jaxprice.limits import require_at_most
+from jaxprice.market.quotes import Quotes
+from jaxprice.market.read import read_quotes
+from jaxprice.market.series import read_series
+from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR
+from jaxprice.numerics.domain import concrete
+
+SERIES = ("stock_return", "consumption_growth", "defaults")
+MAX_PERIODS = 1_200
+MAX_QUOTES_PER_DATE = 500
+_INSTRUMENTS = ("index", "cds", "tranche", "implied_vol")
+_MONTHS = 12 // PERIODS_PER_YEAR
+_RETURN_ERROR = 0.1
+"""The error of returns, over their standard deviation (footnote 25)."""
+_LEAST_TO_SMOOTH = 8
+
+
+class Contracts(eqx.Module):
+    """The distinct contracts of a panel."""
+
+    layers: tuple[tuple[float, float], ...] = eqx.field(static=True)
+    credit: tuple[tuple[int, float], ...] = eqx.field(static=True)
+    """Each credit contract's layer and maturity."""
+    expiries: tuple[float, ...] = eqx.field(static=True)
+    farthest_strike: float = eqx.field(static=True)
+    """A bound on the size of the log strikes."""
+
+
+class Terms(NamedTuple):
+    """What is quoted on each date. The first two arrays have a column per credit quote, the others one per vol."""
+
+    contract: Any
+    running: Any
+    """NaN unless the quote is an upfront."""
+    expiry: Any
+    log_strike: Any
+    over_spot: Any
+
+
+class Observations(NamedTuple):
+    """A panel as arrays by date. `values` and `errors` hold credit quotes, vols, the return and consumption growth."""
+
+    contracts: Contracts
+    terms: Terms
+    values: Any
+    errors: Any
+    defaults: Any
+    """NaN where not known."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """What `make_panel` gives. Quote i is in row `period[i]` and column `column[i]` of `observations.values`."""
+
+    dates: pd.DatetimeIndex
+    quotes: Quotes
+    period: np.ndarray
+    column: np.ndarray
+    observations: Observations
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"Panel of {len(self.dates)} periods: {self.quotes.headline()}"
+
+
+def make_panel(quotes: Any, series: Any = None, *, errors: Any = None) -> Panel:
+    """Lay out dated quotes, and optionally `series`, in periods of two calendar months from the first quote's.
+
+    Args:
+        quotes: index, CDS and tranche quotes and implied vols, or anything that `read_quotes` takes. Of several dates
+            in one period, the last is used.
+        series: a file or DataFrame with a date and any of `stock_return` (log, without dividends),
+            `consumption_growth` (log) and `defaults` (systemic defaults), each over the period. Gaps are allowed.
+        errors: the standard deviation of the quotes' errors. A number is a share of each contract's median quote, and
+            an array gives one for each quote, in decimals. By default it is the scatter of each contract's quotes
+            around a smoothing spline, as in the paper. Errors are divided by the square root of a quote's `weight`.
+    """
+    quotes = quotes if isinstance(quotes, Quotes) else read_quotes(quotes)
+    _require_usable(quotes.frame)
+    first = _month(quotes.frame.date).min()
+    period = (_month(quotes.frame.date) - first) // _MONTHS
+    periods = int(period.max()) + 1
+    require_at_most("the number of periods", periods, MAX_PERIODS)
+    last = quotes.frame.date.groupby(period).transform("max")
+    kept = ((quotes.frame.date == last) & (quotes.frame.weight > 0)).to_numpy()
+    notes = list(quotes.notes)
+    if not kept.any():
+        raise InputError("every quote has a weight of zero")
+    if not kept.all():
+        notes.append(f"Left out {(~kept).sum():,} quotes that have no weight or are not of their period's last date.")
+    if errors is not None:
+        errors = concrete("errors", errors, "(0, 1]" if np.ndim(errors) == 0 else "(0, inf)")
+        if errors.ndim and errors.shape != kept.shape:
+            raise InputError(f"errors has shape {errors.shape}, but there are {len(quotes)} quotes")
+        errors = errors[kept] if errors.ndim else errors
+    quotes, period = quotes[kept], period[kept]
+    frame = quotes.frame
+    deviation = errors if np.ndim(errors) else quote_errors(frame, period, errors)
+
+    contracts, terms, column = _lay_out(frame, period, periods)
+    values = np.full((periods, int(column.max()) + 3), np.nan)
+    spread = np.ones_like(values)
+    values[period, column], spread[period, column] = frame.value, deviation / np.sqrt(frame.weight)
+    extra = _on_grid(series, first, periods, notes)
+    values[:, -2:] = extra[:, :2]
+    if (returns := extra[~np.isnan(extra[:, 0]), 0]).size:
+        if not returns.std() > 0:
+            raise InputError("stock_return needs at least two different values, since their spread sets its error")
+        spread[:, -2] = _RETURN_ERROR * returns.std()
+    ends = (first + _MONTHS * np.arange(periods) + 1).astype("datetime64[M]").astype("datetime64[D]") - 1
+    dates = ends.astype("datetime64[ns]")
+    dates[period] = frame.date.to_numpy("datetime64[ns]")
+    observations = Observations(contracts, terms, values, spread, extra[:, 2])
+    return Panel(pd.DatetimeIndex(dates, name="date"), quotes, period, column, observations, tuple(notes))
+
+
+def quote_errors(frame: pd.DataFrame, period: np.ndarray, share: Any) -> np.ndarray:
+    """One standard deviation for each quote, the same for all quotes of a contract of about the same terms."""
+    is_vol = frame.instrument == "implied_vol"
+    tenor = (frame.maturity * np.where(is_vol, PERIODS_PER_YEAR, 1)).round()
+    strike = (20 * frame.moneyness.fillna(frame.strike)).round()
+    keys = [frame.instrument, tenor, strike, frame.attach, frame.detach, frame.running]
+    deviation = np.empty(len(frame))
+    values = frame.value.to_numpy()
+    contract = frame.groupby(keys, dropna=False).ngroup().to_numpy()
+    for rows in pd.Series(contract).groupby(contract).indices.values():
+        typical = np.median(np.abs(values[rows]))
+        deviation[rows] = _scatter(period[rows], values[rows]) if share is None else share * typical
+        if not deviation[rows[0]] > 1e-9 * typical:
+            raise InputError(
+                f"{_where(frame, rows[0])}: this contract's quotes are too few or too even to show their error, which "
+                f"takes {_LEAST_TO_SMOOTH} dates. Set errors, for instance to 0.05 for 5% of each median quote."
+            )
+    return deviation
+
+
+def _scatter(period: np.ndarray, values: np.ndarray) -> float:
+    """The standard deviation around a discrete cubic smoothing spline, with unit weight on second differences."""
+    place = period - period.min()
+    counts = np.bincount(place)
+    if np.count_nonzero(counts) < _LEAST_TO_SMOOTH:
+        return np.nan
+    bend = np.diff(np.eye(len(counts)), 2, axis=0)
+    inverse = np.linalg.inv(np.diag(counts) + bend.T @ bend)
+    residual = values - (inverse @ np.bincount(place, values))[place]
+    hat = inverse * counts
+    return float(np.sqrt(residual @ residual / (len(values) - 2 * np.trace(hat) + np.sum(hat * hat.T))))
+
+
+def _month(dates: Any) -> np.ndarray:
+    return np.asarray(dates, "datetime64[ns]").astype("datetime64[M]").astype(int)
+
+
+def _where(frame: pd.DataFrame, position: int) -> str:
+    return f"{frame.source.iloc[position]}, row {frame.row.iloc[position]}"
+
+
+def _require_usable(frame: pd.DataFrame) -> None:
+    if frame.empty:
+        raise InputError("there are no quotes")
+    too_short = (frame.instrument == "implied_vol") & (frame.maturity < 0.9 / PERIODS_PER_YEAR)
+    problems = {
+        "a panel's quotes need a date": frame.date.isna(),
+        "the quote has no value": ~np.isfinite(frame.value),
+        f"a panel takes only these instruments: {', '.join(_INSTRUMENTS)}": ~frame.instrument.isin(_INSTRUMENTS),
+        "a panel's options must last about one period, two months, or more: select longer maturities": too_short,
+    }
+    for problem, rows in problems.items():
+        if rows.any():
+            raise InputError(f"{_where(frame, int(np.argmax(rows)))}: {problem}")
+
+
+def _lay_out(frame: pd.DataFrame, period: np.ndarray, periods: int) -> tuple[Contracts, Terms, np.ndarray]:
+    require_at_most("the number of quotes on one date", np.bincount(period).max(), MAX_QUOTES_PER_DATE)
+    is_vol = (frame.instrument == "implied_vol").to_numpy()
+    place = frame.groupby([period, is_vol]).cumcount().to_numpy()
+    credit, vols = frame[~is_vol], frame[is_vol]
+
+    def grid(rows: np.ndarray, values: Any, fill: Any) -> np.ndarray:
+        spread = np.full((periods, place[rows].max(initial=-1) + 1), fill)
+        spread[period[rows], place[rows]] = values
+        return spread
+
+    ends = np.where((credit.instrument == "tranche").to_numpy()[:, None], credit[["attach", "detach"]], [0.0, 1.0])
+    layers, layer = np.unique(ends, axis=0, return_inverse=True)
+    pairs, contract = np.unique(np.column_stack([layer.ravel(), credit.maturity]), axis=0, return_inverse=True)
+    expiries, expiry = np.unique(vols.maturity, return_inverse=True)
+    log_strike = np.log(vols.moneyness.fillna(vols.strike).to_numpy())
+    contracts = Contracts(
+        layers=tuple(map(tuple, layers.tolist())),
+        credit=tuple((int(which), maturity) for which, maturity in pairs.tolist()),
+        expiries=tuple(expiries.tolist()),
+        farthest_strike=float(np.ceil(2 * np.abs(log_strike).max(initial=0.5)) / 2),
+    )
+    terms = Terms(
+        grid(~is_vol, contract.ravel(), 0),
+        grid(~is_vol, credit.running, np.nan),
+        grid(is_vol, expiry, 0),
+        grid(is_vol, log_strike, 0.0),
+        grid(is_vol, vols.moneyness.isna(), False),
+    )
+    return contracts, terms, place + is_vol * terms.contract.shape[1]
+
+
+def _on_grid(series: Any, first: int, periods: int, notes: list[str]) -> np.ndarray:
+    """`SERIES` by period, with NaN for a gap."""
+    values = np.full((periods, len(SERIES)), np.nan)
+    if series is not None:
+        if isinstance(series, pd.DataFrame) and isinstance(series.index, pd.DatetimeIndex):
+            series = series.reset_index(names="date")
+        table = read_series(series)
+        notes += table.attrs["notes"]
+        table = table.rename(columns=lambda name: "_".join(name.lower().replace("-", " ").split()))
+        if not set(table) & set(SERIES):
+            raise InputError(unknown("series", table.columns[0], SERIES))
+        notes += [f"The series {name!r} is none of {', '.join(SERIES)}." for name in table if name not in SERIES]
+        period = (_month(table.index) - first) // _MONTHS
+        inside = (period >= 0) & (period < periods)
+        if (twice := pd.Series(period).duplicated().to_numpy() & inside).any():
+            raise InputError(f"series has a second row in the period of {table.index[twice][0]:%Y-%m-%d}: give one")
+        if not inside.all():
+            notes.append(f"Left out {(~inside).sum():,} rows of the series, which lie outside the quotes' dates.")
+        values[period[inside]] = table.reindex(columns=SERIES).to_numpy(float)[inside]
+    known = np.nan_to_num(values)
+    concrete("stock_return", known[:, 0], "[-2, 2]")
+    concrete("consumption_growth", known[:, 1], "[-0.5, 0.5]")
+    if np.any(concrete("defaults", known[:, 2], "[0, 1000]") % 1):
+        raise InputError("defaults must be whole numbers")
+    if unknown_counts := np.isnan(values[:, 2]).sum():
+        notes.append(f"{unknown_counts} periods have no count of defaults: they are priced as having had none.")
+    return values
