@@ -97,7 +97,7 @@ def _parse_heading(heading: Label) -> tuple[_Contract, str] | None:
         return _Contract(tenor), role
     tenor = label(match[0]).tenor if (match := _TENOR.search(words)) else None
     words = _TENOR.sub("", words)
-    if points := parse_points(words):
+    if points := parse_points(words) or parse_points(re.sub(r"(?<=\d) (?=\d)", "-", words)):
         return _Contract(tenor, points), role
     return (_Contract(tenor, index=True), role) if _INDEX.fullmatch(words) and words.strip() != "spread" else None
 

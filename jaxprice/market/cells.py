@@ -10,7 +10,7 @@ SCALES = {"decimal": 1.0, "%": 100.0, "bp": 10_000.0}
 _UNITS = {
     **dict.fromkeys(["decimal", "decimals", "dec", "fraction", "ratio"], "decimal"),
     **dict.fromkeys(["%", "pct", "percent", "per cent", "percentage"], "%"),
-    **dict.fromkeys(["bp", "bps", "b.p.", "basis point", "basis points"], "bp"),
+    **dict.fromkeys(["bp", "bps", "basis point", "basis points"], "bp"),
 }
 _MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "nd", "\\n", "-", "--", "–", "—", "."]
@@ -59,7 +59,7 @@ def is_sheet_error(text: str) -> bool:
 
 def parse_unit(text: str) -> str | None:
     """The key of `SCALES` that `text` spells."""
-    return _UNITS.get(" ".join(text.lower().replace("_", " ").split()))
+    return _UNITS.get(" ".join(text.lower().replace("_", " ").replace(".", "").split()))
 
 
 def parse_figure(text: str) -> Figure | None:

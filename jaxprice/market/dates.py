@@ -51,7 +51,7 @@ def readings(text: str, *, months: bool = False) -> dict[str, datetime.date]:
         "", "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
     )
     plain = plain.strip()
-    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0+)?", plain):
+    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0+)?", re.sub(r"^(\d\d)\D(\d{3})\D", r"\1\2", plain)):
         return _valid({"": match.groups()})
     if re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", plain):
         return {"": _EXCEL_EPOCH + datetime.timedelta(int(plain[:5]))}

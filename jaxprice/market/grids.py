@@ -7,6 +7,7 @@ import gzip
 import io
 import itertools
 import re
+import unicodedata
 import warnings
 import zipfile
 import zlib
@@ -17,13 +18,16 @@ import numpy as np
 import pandas as pd
 
 from jaxprice.errors import FileError, unknown
-from jaxprice.market.cells import parse_figure
+from jaxprice.market.cells import parse_figure, parse_tenor
+from jaxprice.market.dates import readings
 from jaxprice.market.labels import label
 from jaxprice.market.options import ReadOptions
 from jaxprice.market.text import decode, read_limited, require_size
 
 HEADER_SEARCH_ROWS = 60
 MAX_COLUMNS = 16_384
+# Full-width letters and digits, no-break spaces and zero-width spaces.
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0xA0: 0x20, 0x200B: None}
 
 
 class Column(NamedTuple):
@@ -203,7 +207,7 @@ def _column(cells: np.ndarray) -> Column:
 
 def _clean(cell: str) -> str:
     """Without stray spaces, and without the wrappers that keep a spreadsheet from converting text."""
-    cell = cell.strip() if cell.isascii() else cell.replace("\u200b", "").replace("\xa0", " ").strip()
+    cell = cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_PLAIN)).strip()
     if cell[:1] in "='" and (match := re.fullmatch(r"=\"(.*)\"|'(.*)'|'([-+\d].*)", cell)):
         return (match[1] or match[2] or match[3] or "").strip()
     return cell
@@ -213,16 +217,25 @@ def _known(row: Sequence[str]) -> int:
     return sum(label(cell).known for cell in row if cell)
 
 
+def _is_datum(cell: str) -> bool:
+    return parse_figure(cell) is not None or "" in readings(cell)
+
+
 def _header_score(row: Sequence[str]) -> int:
     """A header has more words than any title above it or row below it, and has names that the readers know."""
     words = [cell for cell in row[:200] if re.search(r"[^\W\d]|%", cell) and parse_figure(cell) is None]
-    return len(words) + 3 * _known(words)
+    return len(words) + (1 if any(map(_is_datum, row[:200])) else 3) * _known(words)
 
 
 def _header_row(rows: list[list[str]], source: str) -> int:
     if not any(map(any, rows)):
         raise FileError(f"{source} is empty")
     scores = [_header_score(row) for row in rows]
-    if max(scores) == 0:
+    top = scores.index(max(scores))
+    if (
+        scores[top] == 0
+        or readings(rows[top][0])
+        or (any(map(_is_datum, rows[top])) and any(map(parse_tenor, rows[top])))
+    ):
         raise FileError(f"{source} has no header. Add a row that names the columns")
-    return scores.index(max(scores))
+    return top

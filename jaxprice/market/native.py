@@ -1,7 +1,6 @@
 """The native layout, one quote a row, and long tables whose headings say what the instrument is."""
 
 import difflib
-import re
 
 import numpy as np
 import pandas as pd
@@ -9,42 +8,22 @@ import pandas as pd
 from jaxprice.errors import FileError, unknown
 from jaxprice.market.cells import SCALES, is_missing, shown
 from jaxprice.market.labels import SPELLINGS, label
+from jaxprice.market.native_values import Kinds, quoted_values
 from jaxprice.market.quotes import INSTRUMENTS, Quotes
 from jaxprice.market.tables import Table
-from jaxprice.market.terms import UNIT_ADVICE, gathered, maturities, quote_dates, recoveries, stated_scales, unit_names
+from jaxprice.market.terms import entity_names, gathered, maturities, quote_dates, recoveries
 from jaxprice.market.tranche_terms import running_coupons, tranche_points
-from jaxprice.numerics.domain import interval
 
 _SPELT = {label(name).key: name for name in INSTRUMENTS} | {
     **dict.fromkeys(SPELLINGS["vol"] + ("vol",), "implied_vol"),
     "cdsspread": "cds",
     "indexspread": "index",
 }
-_ALLOWED = {
-    **dict.fromkeys(["implied_vol", "log_contract_vol"], "(0, 5]"),
-    **dict.fromkeys(["cds", "index", "tranche"], "(0, 10]"),
-    "put": "(0, 20]",
-    "call": "(0, 1.5]",
-    "price_dividend": "(0, inf)",
-    "zero_yield": "[-0.2, 0.5]",
-    "credit_spread": "[0, 10]",
-    "upfront": "[-1, 1]",
-}
 _QUOTE = ("quote", "spread", "upfront", "vol", "price")
 _MATURITY = ("maturity", "expiry", "days", "months")
 _OTHERS = (
     "date name instrument strike moneyness spot forward discount attach detach running bid ask unit weight recovery"
 )
-
-
-class _Kinds:
-    """Each row's instrument, kept as small integers so that a million rows are tested quickly."""
-
-    def __init__(self, codes: np.ndarray) -> None:
-        self.codes = codes
-
-    def __call__(self, *names: str) -> np.ndarray:
-        return np.isin(self.codes, [INSTRUMENTS.index(name) for name in names])
 
 
 def is_native(table: Table) -> bool:
@@ -67,13 +46,13 @@ def read_native(table: Table) -> Quotes:
     days = quote_dates(table)
     terms = {"date": days, "maturity": _maturities(table, days, kinds), **_strikes(table, kinds)}
     terms |= _credit_terms(table, kinds)
-    terms |= _values(table, kinds, columns, upfronts, terms)
+    terms |= quoted_values(table, kinds, columns, upfronts, terms)
     weight = table.numbers(table.find("weight"), "[0, inf)")
     return gathered(
         table,
         np.arange(len(table)),
         table.frame,
-        name=table.text(table.find("name")),
+        name=entity_names(table),
         instrument=np.array(INSTRUMENTS, dtype=object)[kinds.codes],
         weight=np.where(np.isnan(weight), 1.0, weight),
         **terms,
@@ -95,26 +74,30 @@ def _check_headings(table: Table) -> None:
         table.note(f"Columns not used: {', '.join(shown(heading.text) for heading in extra[:12])}.")
 
 
-def _instruments(table: Table) -> _Kinds:
+def _instruments(table: Table) -> Kinds:
     column = table.find("instrument", "kind")
     if column is None:
-        if table.has("vol") or table.has("spread", "upfront", "attach", "tranche"):
+        if table.has("vol") or (
+            table.has("spread", "upfront", "attach", "tranche") and not table.has("strike", "moneyness")
+        ):
             sliced = table.filled(table.find("detach", "tranche"))
             sliced &= ~table.each(table.find("tranche"), lambda cell: cell.lower() == "index", bool)
             names = ("implied_vol",) * 2 if table.has("vol") else ("tranche", "index" if sliced.any() else "cds")
             found = " and ".join(names) if sliced.any() else names[1]
             table.note(f"There is no instrument column, so the quotes were read as {found}.")
-            return _Kinds(np.where(sliced, *map(INSTRUMENTS.index, names)))
+            return Kinds(np.where(sliced, *map(INSTRUMENTS.index, names)))
         raise FileError(f"{table.source} has no instrument column. Add one, with any of: {', '.join(INSTRUMENTS)}")
     codes = table.each(column, lambda c: INSTRUMENTS.index(_SPELT[k]) if (k := label(c).key) in _SPELT else -1, int)
     if (codes < 0).any():
         row = int(np.argmax(codes < 0))
         cell = table.text(column)[row]
         table.fail(row, column, "it is missing" if is_missing(cell) else unknown("instrument", cell[:60], INSTRUMENTS))
-    return _Kinds(codes)
+    if table.find(*_QUOTE) == table.find("vol") is not None:
+        codes[Kinds(codes)("put", "call")] = INSTRUMENTS.index("implied_vol")
+    return Kinds(codes)
 
 
-def _maturities(table: Table, days: np.ndarray, kinds: _Kinds) -> np.ndarray:
+def _maturities(table: Table, days: np.ndarray, kinds: Kinds) -> np.ndarray:
     column = table.find(*_MATURITY)
     years = maturities(table, days, column)
     needed = ~kinds("price_dividend")
@@ -123,7 +106,7 @@ def _maturities(table: Table, days: np.ndarray, kinds: _Kinds) -> np.ndarray:
     return np.where(needed, years, np.nan)
 
 
-def _strikes(table: Table, kinds: _Kinds) -> dict[str, np.ndarray]:
+def _strikes(table: Table, kinds: Kinds) -> dict[str, np.ndarray]:
     option = kinds("implied_vol", "put", "call")
     spot, forward = (table.numbers(table.find(field), "(0, inf)") for field in ("spot", "forward"))
     spot = np.where(np.isnan(spot), table.options.spot or np.nan, spot)
@@ -132,10 +115,10 @@ def _strikes(table: Table, kinds: _Kinds) -> dict[str, np.ndarray]:
     moneyness = table.numbers(table.find("moneyness"), "(0, 20]")
     moneyness = np.where(np.isnan(moneyness), np.where(relative, level * spot, level) / forward, moneyness)
     strike = np.where(relative | np.isnan(spot), level, level / spot)
-    strike[np.isnan(spot) & ~relative & ~np.isnan(moneyness) & (~np.isnan(forward) | (level > 20))] = np.nan
+    strike[np.isnan(spot) & ~relative & ~np.isnan(moneyness) & (~np.isnan(forward) | (level > 5))] = np.nan
     table.refuse(option & np.isnan(strike) & np.isnan(moneyness), "strike", "an option needs a strike or a moneyness")
-    problem = "{cell} is over 20 times spot. A strike is a fraction of spot unless a spot column or --spot gives it"
-    table.refuse(option & (strike > 20), column, problem)
+    problem = "{cell} is too far above spot. A strike is a fraction of spot unless a spot column or --spot gives it"
+    table.refuse(option & (strike > np.where(np.isnan(spot), 5, 20)), column, problem)
     problem = "{cell} is under a hundredth of spot. With a spot, a strike is a level; add % for a percentage of spot"
     table.refuse(option & (strike < 0.01) & ~np.isnan(spot), column, problem)
     discount = table.numbers(table.find("discount"), "(0, 2]")
@@ -143,7 +126,7 @@ def _strikes(table: Table, kinds: _Kinds) -> dict[str, np.ndarray]:
     return {name: np.where(option, values, np.nan) for name, values in terms.items()}
 
 
-def _credit_terms(table: Table, kinds: _Kinds) -> dict[str, np.ndarray]:
+def _credit_terms(table: Table, kinds: Kinds) -> dict[str, np.ndarray]:
     tranche, credit = kinds("tranche"), kinds("cds", "index", "tranche")
     attach, detach = tranche_points(table, tranche)
     partial = credit & ~tranche & ((attach > 0) | (detach < 1))
@@ -151,57 +134,14 @@ def _credit_terms(table: Table, kinds: _Kinds) -> dict[str, np.ndarray]:
     running = running_coupons(table)
     if (column := table.find("upfront")) is not None:
         upfront = table.filled(column)
-        running = np.where(
-            np.isnan(running) & upfront,
-            np.nan if table.options.running_bp is None else table.options.running_bp / 1e4,
-            running,
-        )
+        if (spread := table.find("spread")) is not None and table.labels[spread].key.startswith("par"):
+            upfront &= ~table.filled(spread)
+        if table.options.running_bp is not None:
+            running[np.isnan(running)] = table.options.running_bp / SCALES["bp"]
         table.refuse(upfront & np.isnan(running), column, "an upfront needs a running_bp column or --running-bp")
         running[~upfront] = np.nan
+    elif table.has("running") and table.find(*_QUOTE) == table.find("spread") is not None:
+        table.note("The quotes are headed as spreads, not upfronts, so the running coupons were not used.")
+        running[:] = np.nan
     terms = {"attach": (attach, tranche), "detach": (detach, tranche), "running": (running, credit)}
     return {name: np.where(rows, x, np.nan) for name, (x, rows) in terms.items()} | {"recovery": recoveries(table)}
-
-
-def _values(
-    table: Table, kinds: _Kinds, columns: list[int | None], upfronts: int | None, terms: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
-    figures = [table.figures(column) for column in columns]
-    upfront = ~np.isnan(terms["running"])
-    if upfronts is not None:
-        figures[0] = type(figures[0])(*np.where(upfront, table.figures(upfronts), figures[0]))
-    stated = stated_scales(table)
-    scale = np.full(len(table), np.nan)
-    for column, (written, own) in zip(columns, figures, strict=True):
-        own = np.where(np.isnan(written), np.nan, own)
-        table.refuse((stated > 1) & (own > 1) & (own != stated), column, "{cell} disagrees with the row's unit")
-        scale = np.where(np.isnan(scale), own, scale)
-    scale = np.where(np.isnan(scale), stated, scale)
-    price, vol = kinds("put", "call"), kinds("implied_vol", "log_contract_vol")
-    scale[np.isnan(scale) & (price | kinds("price_dividend"))] = 1.0
-    scale[np.isnan(scale)] = SCALES.get(table.options.unit or "", np.nan)
-    if (np.isnan(scale) & vol).any():
-        table.note("Vols show no unit, so they were read as decimals.")
-        scale[np.isnan(scale) & vol] = 1.0
-    column = next(column for column in columns if column is not None)
-    table.refuse(np.isnan(scale), column, f"{{cell}} has no unit. {UNIT_ADVICE}, or add a unit column")
-    value, bid, ask = (figure.decimals(np.where(np.isnan(stated), scale, stated)) for figure in figures)
-    table.refuse(bid > ask, columns[1], "{cell} is above the ask")
-    value = np.where(np.isnan(value), (bid + ask) / 2, value)
-    level = np.where(price & (scale == 1) & ~np.isnan(terms["spot"]), terms["spot"], 1.0)
-    value, bid, ask = value / level, bid / level, ask / level
-    unit = unit_names(scale)
-    for name, allowed in _ALLOWED.items():
-        bad = (upfront if name == "upfront" else kinds(name) & ~upfront) & ~interval(allowed).contains(value)
-        if bad.any():
-            row = int(np.argmax(bad))
-            factor = scale[row] * level[row]
-            limits = re.sub(r"-?[\d.]+", lambda end, k=factor: f"{float(end[0]) * k:g}", allowed)  # type: ignore[misc]
-            hint = (
-                ". Is the unit right?"
-                if value[row] > 0 or name == "upfront"
-                else ". An upfront needs running_bp" * (name == "tranche")
-            )
-            table.fail(
-                row, column, f"{name} {value[row] * factor:g} ({unit[row]}) is outside the allowed range {limits}{hint}"
-            )
-    return {"value": value, "bid": bid, "ask": ask, "unit": unit, "scale": scale * level}

@@ -12,12 +12,13 @@ import pandas as pd
 from jaxprice.errors import FileError, InputError, unknown
 from jaxprice.files import PathLike
 from jaxprice.market.bundled import bundled_name, bundled_path
-from jaxprice.market.cells import SCALES, is_missing, is_sheet_error, parse_figure, shown
+from jaxprice.market.cells import SCALES, is_missing, is_sheet_error, shown
 from jaxprice.market.dates import readings
 from jaxprice.market.figures import BadCell, Figures, parse_figures, shown_mark
 from jaxprice.market.grids import Column, Grid, file_grid, frame_grid, typed_column
 from jaxprice.market.labels import SPELLINGS, label
 from jaxprice.market.options import ReadOptions
+from jaxprice.market.stray_rows import remove_stray_rows
 from jaxprice.market.text import read_bytes
 from jaxprice.numerics.domain import interval
 
@@ -44,10 +45,8 @@ def open_table(source: Source, options: ReadOptions) -> "Table":
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a path, a bundled name or a DataFrame, not {type(source).__name__}")
     name = bundled_name(source)
-    shown_name = name or os.fspath(source)
-    return Table(
-        shown_name, file_grid(read_bytes(bundled_path(name) if name else source), shown_name, options), options
-    )
+    data, source = read_bytes(bundled_path(name) if name else source), name or os.fspath(source)
+    return Table(source, file_grid(data, source, options), options)
 
 
 def _taken(column: Column, rows: np.ndarray) -> Column:
@@ -62,6 +61,7 @@ class Table:
         source: The file's name, for messages.
         labels: The headings.
         rows: Each row's number as a spreadsheet shows it, or its position in a DataFrame.
+        header_width: How many of the columns the header row reaches.
         titles: The rows above the header.
         notes: What has been inferred so far.
         dropped: Arrays of row numbers that were left out, each with its reason.
@@ -77,17 +77,11 @@ class Table:
         self._columns = [grid.columns[i] for i in used]
         self._figures: dict[int, Figures] = {}
         self.rows = grid.first_row + np.arange(len(self._columns[0].codes) if used else 0)
+        self.header_width = sum(i < len(grid.header) for i in used)
         if len(self):
-            self._keep_data_rows()
+            remove_stray_rows(self)
         if not len(self):
             raise FileError(f"{source} has no rows under its header")
-        # A row longer than the header has most likely had its cells shifted by an unquoted separator.
-        named = max((i for i, heading in enumerate(self.labels) if heading.text), default=0)
-        for position in range(named + 1, len(self.labels) if self.separator else 0):
-            problem = (
-                f"it has more cells than the header. Put quotation marks round any cell that holds {self.separator!r}"
-            )
-            self.refuse(self.filled(position), None, problem)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -176,8 +170,8 @@ class Table:
 
     def recast(self, rows: np.ndarray, copied: list[int], made: dict[str, np.ndarray]) -> "Table":
         """A table with one row for each position in `rows`, of some of these columns and some new ones."""
-        self._mark  # noqa: B018  (settled now, from the file's own cells, and copied with the rest)
         table = copy.copy(self)
+        table._mark = self._mark
         table.rows, table.separator, table._figures = self.rows[rows], "", {}
         table.labels = [self.labels[position] for position in copied] + [label(name) for name in made]
         table._columns = [_taken(self._columns[position], rows) for position in copied]
@@ -230,26 +224,6 @@ class Table:
             if wanted in names:
                 return names.index(wanted)
         raise FileError(f"{self.source}: {unknown('column', key, [heading.text for heading in self.labels])}")
-
-    def _keep_data_rows(self) -> None:
-        filled = [(cells != "")[codes] for codes, cells in self._columns]
-        count = np.sum(filled, axis=0, dtype=np.int32)
-        remark = self.each(0, lambda cell: cell[:1] == "#" and not is_sheet_error(cell), bool)
-        if len(filled) > 1 and (alone := filled[0] & (count == 1)).any():
-            remark |= alone & self.each(0, lambda cell: parse_figure(cell) is None, bool)
-        repeated = np.ones(len(self), bool)
-        for position, heading in enumerate(self.labels):
-            if repeated.any():
-                repeated &= self.each(position, str.lower) == heading.text.lower()
-        self.drop(remark, "a remark, or a row with no figures")
-        self.drop(repeated & (count > 0) & ~remark, "the header again")
-        self.keep((count > 0) & ~remark & ~repeated)
-        for position, (_, cells) in enumerate(self._columns if self.separator else ()):
-            if "\n" in "".join(cells):
-                swallowed = self.each(
-                    position, lambda c: "\n" in c and c.count(self.separator) >= len(filled) - 1, bool
-                )
-                self.refuse(swallowed, position, "a stray quotation mark joins this row to the next")
 
     @functools.cached_property
     def _mark(self) -> str | None:

@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 
 from jaxprice.limits import MAX_MATURITY
-from jaxprice.market.cells import DAYS_A_YEAR, SCALES, is_missing, parse_figure, parse_tenor, parse_unit
+from jaxprice.market.cells import (
+    DAYS_A_YEAR,
+    SCALES,
+    is_missing,
+    is_sheet_error,
+    parse_figure,
+    parse_tenor,
+    parse_unit,
+    shown,
+)
 from jaxprice.market.quotes import Quotes, quote_frame
 from jaxprice.market.tables import Table
 
@@ -54,6 +63,16 @@ def maturities(table: Table, days: np.ndarray, column: int | None, usual: str | 
 def years_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """Calendar days over 365, NaN where either date is missing."""
     return (end - start) / np.timedelta64(1, "D") / DAYS_A_YEAR
+
+
+def entity_names(table: Table) -> np.ndarray:
+    """Each row's name. Names that differ only in letter case take their commonest spelling."""
+    codes, cells = table.column(table.find("name"))
+    spelling: dict[str, str] = {}
+    for cell in cells[np.argsort(-np.bincount(codes, minlength=len(cells)), kind="stable")]:
+        if spelling.setdefault(cell.casefold(), cell) != cell:
+            table.note(f"The name {shown(cell)} was read as {shown(spelling[cell.casefold()])}.")
+    return np.array(["" if is_sheet_error(cell) else spelling[cell.casefold()] for cell in cells], object)[codes]
 
 
 def recoveries(table: Table) -> np.ndarray:

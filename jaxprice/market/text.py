@@ -17,7 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+_EAST_ASIAN = ["gb18030", "cp932", "cp949", "cp950"]
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
@@ -60,12 +60,13 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
         try:
             text = data.decode(encoding or "utf-8")
         except UnicodeDecodeError:
-            if encoding:
+            if encoding not in (None, "utf-8-sig"):
                 raise
-            guess = encoding = _code_page(data)
-            text = data.decode(guess)
+            text, guess = _guessed(data)
     except UnicodeError:
-        raise FileError(f"{source} is not text in {encoding}. Name its encoding with the option --encoding") from None
+        raise FileError(
+            f"{source} is not text in {encoding or 'UTF-8'}. Name its encoding with the option --encoding"
+        ) from None
     if "\0" in text:
         raise FileError(f"{source} is not a text file")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), guess
@@ -78,12 +79,22 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _code_page(data: bytes) -> str:
-    """Western European, unless whole words lie outside ASCII: detectors misjudge a few accents among figures."""
-    words = re.findall(rb"[\x80-\xff]{4,}", data[: 2**20])
-    if words:
+def _guessed(data: bytes) -> tuple[str, str]:
+    """Text that is not UTF-8: Western European, unless whole words lie outside ASCII.
+
+    A detector misjudges a few accents among figures, so it is asked only about East Asian scripts.
+    """
+    mixed = data.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[\xa0-\u024f\ufeff]", mixed)) >= len(stray.findall(mixed)):
+        return stray.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), mixed), "UTF-8 mixed with cp1252"
+    encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
+    if words := b" ".join(re.findall(rb"[\x80-\xff]{4,}", data[: 2**20])[:500]):
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(b" ".join(words[:500]), cp_isolation=_OTHER_SCRIPTS).best():
-            return best.encoding
-    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
+        russian = words.decode("cp1251", "replace").split()
+        if all(word.isalpha() and (word.istitle() or word.islower() or word.isupper()) for word in russian):
+            encoding = "cp1251"
+        elif best := from_bytes(data[: 2**20].rpartition(b"\n")[0], cp_isolation=_EAST_ASIAN).best():
+            encoding = best.encoding
+    return data.decode(encoding), encoding
