@@ -1,11 +1,11 @@
 """What only the frailty model offers: implied beliefs and factors, and the shape of the catastrophic tail."""
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
 
 from jaxprice.analysis.frailty_simulation import simulate_panel
 from jaxprice.errors import InputError, unknown
@@ -13,6 +13,7 @@ from jaxprice.models.frailty import Firms, Frailty
 from jaxprice.models.frailty.beliefs import Beliefs, solve_beliefs
 from jaxprice.models.frailty.factor import Dynamics, approximate_log_density, exact_log_density
 from jaxprice.models.frailty.model import require_frailty
+from jaxprice.models.frailty.tails import METHODS, conditional_tail
 from jaxprice.models.protocols import Name
 from jaxprice.numerics.domain import checked, common_shape, concrete, is_traced
 from jaxprice.pricing import defaults
@@ -59,7 +60,7 @@ def cat_measure(model: Frailty, horizon: Any, fraction: Any, method: str = "exac
     to be normal given the severity and the time in frailty.
     """
     require_frailty(model)
-    if _choice(method, "exact", "normal") == "exact":
+    if _choice(method, *METHODS) == "exact":
         return defaults.cat_measure(model, horizon, fraction)
     horizon, fraction = checked("horizon", horizon, MATURITIES), checked("fraction", fraction, "[0, 1]")
     common_shape(horizon=horizon, fraction=fraction)
@@ -106,12 +107,7 @@ def _beliefs(model: Frailty, survival: Array, maturity: Array, name: Name) -> Be
 
 @compiled()
 def _normal_cat(model: Frailty, horizon: Array, fraction: Array) -> Array:
-    def beyond(chances: Array) -> Array:
-        excess = chances.mean(axis=-1, keepdims=True) - fraction.ravel()
-        variance = (chances * (1 - chances)).mean(axis=-1, keepdims=True) / model.size
-        certain = variance < 1e-100
-        return jnp.where(certain, jnp.heaviside(excess, 0.0), ndtr(excess / jnp.sqrt(jnp.where(certain, 1, variance))))
-
+    beyond = functools.partial(conditional_tail, size=model.size, fraction=fraction.ravel(), method="normal")
     rows, columns = (np.arange(each.size).reshape(each.shape) for each in (horizon, fraction))
     return model.expected(beyond, horizon.ravel())[rows, columns]
 

@@ -16,8 +16,9 @@ from jaxprice.models.frailty.factor import WEEKDAYS_A_YEAR, decayed_time
 from jaxprice.models.frailty.model import require_frailty
 from jaxprice.numerics.domain import concrete
 from jaxprice.pricing.credit import cds_spread
+from jaxprice.pricing.defaults import survival
 
-_MATURITIES = (3.0, 5.0, 7.0, 10.0)
+_MATURITIES = np.array([3.0, 5.0, 7.0, 10.0])
 
 
 class SimulatedPanel(NamedTuple):
@@ -25,6 +26,8 @@ class SimulatedPanel(NamedTuple):
 
     quotes: pd.DataFrame
     """3, 5, 7 and 10-year par spreads, in the layout of a quote file."""
+    survival: pd.DataFrame
+    """The `survival` probability at each `date`, `name` and `maturity` of those."""
     factors: pd.DataFrame
     """By date and firm."""
 
@@ -35,7 +38,8 @@ def simulate_panel(
     """The CDS quotes of `model`'s firms on successive weekdays from 2003-10-01, one for each pair of beliefs.
 
     The model says nothing of how beliefs move, so their paths are given. Factors start at today's values and follow
-    their exact law. Every spread but the five-year one has a normal error of deviation `noise`.
+    their exact law. Every survival probability but the five-year one has a normal error of deviation `noise`, and
+    its spread the error that matches.
     """
     require_frailty(model)
     check(model)
@@ -49,15 +53,17 @@ def simulate_panel(
     require_at_most("the number of quotes", frailty.size * firms.size * len(_MATURITIES), MAX_PATHS)
     random = np.random.default_rng(seed)
     factors = factor_paths(firms, frailty.size, 1 / WEEKDAYS_A_YEAR, random)
-    spreads = np.asarray(_spreads(model, frailty, severity, factors))
-    deviations = concrete("noise", noise, "[0, 1]") * (np.array(_MATURITIES) != 5)
-    spreads = spreads + deviations * random.standard_normal(spreads.shape)
+    alive, spreads = np.asarray(_curves(model, frailty, severity, factors))
+    errors = concrete("noise", noise, "[0, 0.1]") * (_MATURITIES != 5) * random.standard_normal(alive.shape)
+    spreads = spreads - errors * (1 - float(model.recovery)) / (_MATURITIES * alive)
 
     dates = pd.bdate_range("2003-10-01", periods=frailty.size, name="date")
     names = firms.names or [f"firm {i:0{len(str(firms.size - 1))}}" for i in range(firms.size)]
-    quotes = pd.MultiIndex.from_product([dates, names, _MATURITIES], names=["date", "name", "maturity"]).to_frame(False)
-    quotes = quotes.assign(instrument="cds", quote=1e4 * spreads.ravel(), unit="bp")
-    return SimulatedPanel(quotes, pd.DataFrame(factors, dates, list(names)))
+    keys = pd.MultiIndex.from_product([dates, names, _MATURITIES], names=["date", "name", "maturity"]).to_frame(False)
+    quotes = keys.assign(instrument="cds", quote=1e4 * spreads.ravel(), unit="bp")
+    return SimulatedPanel(
+        quotes, keys.assign(survival=(alive + errors).ravel()), pd.DataFrame(factors, dates, list(names))
+    )
 
 
 def factor_paths(firms: Firms, length: int, step: float, random: np.random.Generator) -> np.ndarray:
@@ -76,14 +82,15 @@ def factor_paths(firms: Firms, length: int, step: float, random: np.random.Gener
 
 
 @jax.jit
-def _spreads(model: Any, frailty: Array, severity: Array, factors: Array) -> Array:
+def _curves(model: Any, frailty: Array, severity: Array, factors: Array) -> Array:
     fields = {name: jnp.broadcast_to(field.value, model.size) for name, field in numeric_fields(model.firms).items()}
 
     def of_firm(own: dict[str, Array]) -> Array:
         def on_date(frailty: Array, severity: Array, factor: Array) -> Array:
             firm = Firms(**own | {"factor": factor[None]})
-            return cds_spread(model.replace(firms=firm, frailty_belief=frailty, severity_belief=severity), _MATURITIES)
+            alone = model.replace(firms=firm, frailty_belief=frailty, severity_belief=severity)
+            return jnp.stack([survival(alone, _MATURITIES), cds_spread(alone, _MATURITIES)])
 
         return jax.vmap(on_date)(frailty, severity, own["factor"])
 
-    return jax.lax.map(of_firm, fields | {"factor": factors.T}).swapaxes(0, 1)
+    return jax.lax.map(of_firm, fields | {"factor": factors.T}).transpose(2, 1, 0, 3)

@@ -18,8 +18,8 @@ from jaxprice.models.flows import discount_flows
 from jaxprice.models.frailty.factor import survival_exponents
 from jaxprice.models.frailty.firms import Firms
 from jaxprice.models.frailty.occupation import occupation_rule, occupation_transform
+from jaxprice.models.frailty.tails import conditional_law, conditional_tail
 from jaxprice.models.protocols import Name, Payoff, PoolFlows, Schedule
-from jaxprice.numerics.pool_law import binomial_law, count_law
 
 INTENSITIES = ("normal_intensity", "moderate_frailty", "extreme_frailty")
 BELIEFS = ("frailty_belief", "severity_belief")
@@ -113,8 +113,7 @@ class Frailty(Model):
 
     def believed(self, scenarios: Float[Array, "regime severity *rest"]) -> Float[Array, "*rest"]:
         """The average over the four scenarios under today's beliefs."""
-        by_severity = (1 - self.frailty_belief) * scenarios[0] + self.frailty_belief * scenarios[1]
-        return (1 - self.severity_belief) * by_severity[0] + self.severity_belief * by_severity[1]
+        return mixture(scenarios, self.frailty_belief, self.severity_belief)
 
     def expected(self, statistic: Callable[[Array], Array], horizon: Float[Array, " t"]) -> Float[Array, "t k"]:
         """The mean of a `statistic` of the names' default probabilities given the severity and the time in frailty.
@@ -125,8 +124,8 @@ class Frailty(Model):
 
     def headline(self) -> dict[str, Array]:
         """The figures that sum up today's state."""
-        law = self.default_count_law(jnp.array([5.0, 10.0]))
-        cat = law @ (100 * np.arange(self.size + 1) > 15 * self.size).astype(float)
+        tail = functools.partial(conditional_tail, size=self.size, fraction=jnp.array([0.15]), method="exact")
+        cat = self.expected(tail, jnp.array([5.0, 10.0]))[:, 0]
         return {
             "in extreme frailty": self.frailty_belief * self.severity_belief,
             "5-year CAT 15%": cat[0],
@@ -134,11 +133,15 @@ class Frailty(Model):
         }
 
     def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
-        """The switching rates and intensities are shared by all dates; the beliefs and factors belong to each."""
+        """The switching rates and intensities are shared by all dates; the beliefs and factors belong to each.
+
+        CDS curves alone are fitted in levels, as the paper fits them. In logs, calm dates outweigh a crisis.
+        """
+        residual = "absolute" if set(instruments) == {"cds"} else "auto"
         if self.firms is None:
-            return FitDefaults(("enter_rate", "exit_rate", *INTENSITIES), BELIEFS)
+            return FitDefaults(("enter_rate", "exit_rate", *INTENSITIES), BELIEFS, residual)
         own = (f"firms.{name}" for name in INTENSITIES)
-        return FitDefaults(("enter_rate", "exit_rate", *own), (*BELIEFS, "firms.factor"))
+        return FitDefaults(("enter_rate", "exit_rate", *own), (*BELIEFS, "firms.factor"), residual)
 
     def _exposures(self, time: Float[Array, " t"]) -> tuple[Float[Array, "severity firm"], Float[Array, "t firm"]]:
         """λf, and the log of survival with no time in frailty."""
@@ -151,7 +154,7 @@ class Frailty(Model):
         return jnp.stack(frailties), jnp.broadcast_to(own, (len(time), firms.size))
 
     def _count_law(self, defaults: Array) -> Array:
-        return binomial_law(defaults[..., 0], self.size) if self.firms is None else count_law(defaults)
+        return conditional_law(defaults, self.size)
 
     def _by_scenario(self, statistic: Callable[[Array], Array], horizon: Array) -> Float[Array, "regime severity t k"]:
         frailties, own = self._exposures(horizon)
@@ -170,6 +173,12 @@ class Frailty(Model):
         wide = self.firms is None and len(horizon) * self.size <= 50_000
         means = jax.vmap(at)(each) if wide else jax.lax.map(jax.checkpoint(at, prevent_cse=False), each)
         return means.transpose(2, 1, 0, 3)
+
+
+def mixture(scenarios: Float[Array, "regime severity *rest"], frailty: Array, severity: Array) -> Array:
+    """The average over the four scenarios under beliefs π and ξ, which broadcast against the remaining axes."""
+    moderate, extreme = ((1 - frailty) * scenarios[0, level] + frailty * scenarios[1, level] for level in (0, 1))
+    return (1 - severity) * moderate + severity * extreme
 
 
 def require_frailty(model: object) -> None:

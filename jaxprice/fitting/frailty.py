@@ -1,0 +1,193 @@
+"""`estimate_frailty`: the three steps of section 3.5, from a history of CDS curves to beliefs and firms."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxprice.errors import InputError, unknown
+from jaxprice.files import PathLike
+from jaxprice.fitting import frailty_average, frailty_firms
+from jaxprice.fitting.checkpoint import Checkpoint
+from jaxprice.fitting.frailty_estimate import FrailtyEstimate
+from jaxprice.fitting.frailty_firms import Common, FirmFit
+from jaxprice.fitting.frailty_panel import ANCHOR, MIN_DATES, Panel, build_panel, joined
+from jaxprice.market.quotes import Quotes
+from jaxprice.market.rate_curves import RateCurve
+from jaxprice.market.read import read_quotes
+from jaxprice.models.frailty import Frailty
+from jaxprice.models.frailty.beliefs import Beliefs
+from jaxprice.models.frailty.factor import Dynamics, survival_exponents
+from jaxprice.models.frailty.model import require_frailty
+from jaxprice.models.presets import preset
+
+Progress = Callable[[str, float], None]
+
+_DENSITIES = ("exact", "approximate")
+_SHARE_BOOTSTRAP, _SHARE_AVERAGE = 0.2, 0.1
+
+
+def estimate_frailty(
+    quotes: Any,
+    *,
+    rate: float | RateCurve = 0.03,
+    recovery: float = 0.4,
+    maturities: Any = (3, 5, 7, 10),
+    density: str = "exact",
+    average_firm: Frailty | None = None,
+    progress: Progress | None = None,
+    checkpoint: PathLike | None = None,
+) -> FrailtyEstimate:
+    """Estimate the frailty model from the CDS curves of some firms over many dates.
+
+    Curves are bootstrapped; the average firm's gives the regime's parameters and each date's beliefs; and given
+    those, each firm's parameters maximise its likelihood. A lone name is taken to be the average firm itself.
+
+    Args:
+        quotes: anything that `read_quotes` takes; or, to skip the bootstrap, a DataFrame with the columns `date`,
+            `name`, `maturity` and `survival`.
+        rate: a flat riskless rate, or curves from `read_rate_curve`.
+        recovery: for every name, whatever the quotes say.
+        maturities: those to use. Five years and the longest give the beliefs, and five years each firm's factor.
+        density: of the factor's transitions, "exact" or the paper's "approximate".
+        average_firm: a model whose switching rates and intensities are used rather than fitted.
+        progress: called with a message and the fraction done.
+        checkpoint: a file to save progress in, from which the same call resumes. It is left for the caller to remove.
+    """
+    if density not in _DENSITIES:
+        raise InputError(unknown("density", density, _DENSITIES))
+    if average_firm is not None:
+        require_frailty(average_firm)
+    report = progress or (lambda message, done: None)
+    base = preset("frailty").replace(recovery=recovery, rate=0.0 if isinstance(rate, RateCurve) else rate)
+    is_survival = isinstance(quotes, pd.DataFrame) and "survival" in quotes
+    source = quotes if is_survival or isinstance(quotes, Quotes) else read_quotes(quotes)
+    panel = build_panel(source, maturities, rate, recovery, lambda text, done: report(text, _SHARE_BOOTSTRAP * done))
+    if isinstance(rate, RateCurve):
+        base = base.replace(rate=rate.zero_rates(panel.dates[-1:], ANCHOR)[0])
+    notes = list(panel.notes)
+
+    report("fitting the average firm", _SHARE_BOOTSTRAP)
+    if average_firm is None:
+        values, remarks = frailty_average.fit_average_firm(panel)
+        notes += remarks
+    else:
+        values = np.array([getattr(average_firm, name) for name in frailty_average.FIELDS])
+    beliefs, fitted = frailty_average.average_beliefs(values, panel)
+    if missed := int(np.sum(beliefs.miss > 0)):
+        notes.append(
+            f"On {missed:,} of {len(panel.dates):,} dates no beliefs in [0, 1] give the average firm's two survival "
+            f"probabilities. The nearest were taken, and miss by at most {beliefs.miss.max():.2g}."
+        )
+    average = base.replace(
+        **dict(zip(frailty_average.FIELDS, values, strict=True)),
+        frailty_belief=beliefs.frailty[-1],
+        severity_belief=beliefs.severity[-1],
+    )
+
+    firms, factors, dropped = _firm_tables(panel, values, beliefs, density == "exact", report, checkpoint, notes)
+    return FrailtyEstimate(
+        average_firm=average,
+        beliefs=pd.DataFrame(
+            dict(zip(("frailty_belief", "severity_belief", "miss"), beliefs, strict=True)), panel.dates
+        ),
+        average_survival=pd.concat(
+            {
+                side: pd.DataFrame(curve, panel.dates, panel.maturities)
+                for side, curve in (("market", panel.average), ("model", fitted))
+            },
+            axis=1,
+        ),
+        firms=firms,
+        factors=factors,
+        dropped=joined([panel.dropped, dropped]),
+        notes=tuple(notes),
+    )
+
+
+def _firm_tables(
+    panel: Panel,
+    average: np.ndarray,
+    beliefs: Beliefs,
+    exact: bool,
+    report: Progress,
+    checkpoint: PathLike | None,
+    notes: list[str],
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Step 3: the firms' parameters, their factors, and the firms that have neither. Remarks go on `notes`."""
+    if len(panel.names) == 1:
+        notes.append("The only name was taken to be the average firm, which has no factor of its own.")
+        return pd.DataFrame(index=pd.Index([], name="name")), pd.DataFrame(index=panel.dates), joined([])
+    order = np.argsort(panel.maturities != ANCHOR, kind="stable")
+    years, usual_step, longest_step = frailty_firms.clock(panel.dates)
+    history = frailty_firms.histories(panel.survival.transpose(1, 2, 0)[:, order], years, longest_step)
+    hazard = -np.log(panel.average[:, panel.anchor]).mean() / ANCHOR
+    common = Common(average, hazard, *beliefs[:2], panel.maturities[order], usual_step, longest_step)
+
+    dates, transitions = history.quoted[:, 0].sum(axis=1), np.sum(history.step > 0, axis=1)
+    enough = (transitions >= MIN_DATES - 1) & (history.quoted[:, 1:].sum(axis=(1, 2)) >= MIN_DATES)
+    if not enough.any():
+        raise InputError(f"no firm has curves on {MIN_DATES} dates that follow one another, with 5 years and another")
+    fits = _fit_in_batches(jax.tree.map(lambda leaf: leaf[enough], history), common, exact, report, checkpoint)
+    finite = np.isfinite(fits.log_likelihood)
+    if not finite.any():
+        raise InputError("no firm's curves have a finite likelihood")
+    fits, kept = jax.tree.map(lambda leaf: leaf[finite], fits), np.flatnonzero(enough)[finite]
+    reasons = np.where(enough, "its likelihood is not finite", f"it has fewer than {MIN_DATES} successive curves")
+    dropped = pd.DataFrame({"date": pd.NaT, "name": panel.names, "reason": reasons}).drop(kept)
+    dropped["reason"] = "the firm is in the average, but not estimated and not in the pool: " + dropped.reason
+
+    fields, names = np.array(frailty_firms.FIELDS), pd.Index(panel.names, name="name")[kept]
+    firms = pd.DataFrame(np.hstack([fits.values, fits.standard_errors]), names, [*fields, *(f"{f}_se" for f in fields)])
+    firms = firms.assign(
+        dates=dates[kept],
+        log_likelihood=fits.log_likelihood,
+        pricing_error=fits.pricing_error,
+        converged=fits.converged,
+        at_limit=[" ".join(fields[row]) for row in fits.on_limit],
+    )
+    notes += _remarks(fits, names, int(np.sum((dates - 1 - transitions)[kept])))
+    return firms, pd.DataFrame(fits.factor.T, panel.dates, names), dropped
+
+
+def _fit_in_batches(
+    history: frailty_firms.History, common: Common, exact: bool, report: Progress, path: PathLike | None
+) -> FirmFit:
+    size, width = len(history.step), jax.device_count() * (1 if jax.default_backend() == "cpu" else 256)
+    short = bool(common.usual_step < 0.01)
+    checkpoint = Checkpoint(path, (history, common, exact))
+    saved = checkpoint.load(FirmFit(*range(len(FirmFit._fields))))
+    batches = [] if saved is None else [saved]
+    for first in range(0 if saved is None else len(saved.values), size, width):
+        report(
+            f"estimating firm {first + 1} of {size}", 1 - (1 - _SHARE_BOOTSTRAP - _SHARE_AVERAGE) * (1 - first / size)
+        )
+        rows = np.minimum(first + np.arange(min(width, size)), size - 1)
+        batch = frailty_firms.fit_firms(frailty_firms.History(*(leaf[rows] for leaf in history)), common, exact, short)
+        batches = [jax.tree.map(lambda *parts: np.concatenate(parts)[:size], *batches, jax.device_get(batch))]
+        checkpoint.save(batches[0], force=first + width >= size)
+    return batches[0]
+
+
+def _remarks(fits: FirmFit, names: pd.Index, breaks: int) -> list[str]:
+    listed = {
+        "The search had not converged": ~fits.converged,
+        "A parameter is at a limit of its range (see at_limit)": fits.on_limit.any(axis=1),
+        "The exact density is short of six digits on some date": ~(fits.density_error < 1e-6),
+    }
+    remarks = [f"{text} for {_some(names[which])}." for text, which in listed.items() if which.any()]
+    if breaks:
+        remarks.append(f"Moves of a factor across a long gap were left out of the likelihood: {breaks:,}.")
+    constant, slope = jax.jit(survival_exponents)(Dynamics(*fits.values.T[3:]), ANCHOR)
+    if floored := np.sum(np.asarray(constant) + np.asarray(slope) * fits.factor.T > ANCHOR * fits.values[:, 0]):
+        remarks.append(
+            f"On {floored:,} of {np.isfinite(fits.factor).sum():,} firm-dates the factor is so negative that the "
+            "five-year default probability with no time in frailty is below zero. The CAT measure floors it at zero."
+        )
+    return remarks
+
+
+def _some(names: pd.Index) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")

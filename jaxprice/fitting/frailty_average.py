@@ -1,0 +1,86 @@
+"""Step 2 of the frailty estimation: the regime's parameters and the beliefs, from the average firm (section 3.5.2)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.fitting.frailty_panel import Panel
+from jaxprice.fitting.frailty_search import Box, Optimum, on_limit, search
+from jaxprice.models.frailty import Frailty
+from jaxprice.models.frailty.beliefs import Beliefs, solve_beliefs
+from jaxprice.models.frailty.model import INTENSITIES, mixture
+from jaxprice.numerics.devices import spread_map
+
+FIELDS = ("enter_rate", "exit_rate", *INTENSITIES)
+
+# The last coordinate is the excess of extreme over moderate frailty.
+_BOX = Box(np.zeros(5), np.array([2.0, 2.0, 0.5, 1.0, 3.0]))
+# The intensities are multiples of the average firm's mean hazard.
+_STARTS = np.array(
+    [
+        [0.08, 0.09, 0.3, 1.5, 10.0],
+        [0.15, 0.01, 0.05, 1.0, 8.0],
+        [0.03, 0.03, 0.1, 3.0, 20.0],
+        [0.3, 0.2, 0.05, 0.7, 6.0],
+        [0.1, 0.3, 0.2, 2.0, 25.0],
+        [0.2, 0.05, 0.1, 0.3, 3.0],
+    ]
+)
+
+
+class _Curves(NamedTuple):
+    maturities: np.ndarray
+    survival: np.ndarray
+    pair: np.ndarray
+    """Where the two maturities that give the beliefs are."""
+
+
+def fit_average_firm(panel: Panel) -> tuple[np.ndarray, list[str]]:
+    """The values of `FIELDS` with the least squared error in survival, from several starts, and remarks on them."""
+    hazard = -np.log(panel.average[:, panel.anchor]).mean() / panel.maturities[panel.anchor]
+    found = jax.device_get(_fit(_STARTS * [1, 1, hazard, hazard, hazard], _curves(panel)))
+    best = int(np.argmin(found.value))
+    notes = [] if found.converged[best] else ["The fit of the average firm had not settled when it stopped."]
+    if limited := [name for name, stuck in zip(FIELDS, on_limit(found.x[best]), strict=True) if stuck]:
+        notes.append(f"At a limit of its range for the average firm: {', '.join(limited)}.")
+    return np.asarray(_values(found.x[best])), notes
+
+
+def average_beliefs(values: np.ndarray, panel: Panel) -> tuple[Beliefs, np.ndarray]:
+    """Each date's beliefs at these values of `FIELDS`, and the average firm's survival curve under them."""
+    return jax.device_get(_explained(values, _curves(panel)))
+
+
+def _curves(panel: Panel) -> _Curves:
+    return _Curves(panel.maturities, panel.average, np.array([panel.anchor, len(panel.maturities) - 1]))
+
+
+def _values(angles: Array) -> Array:
+    values = _BOX.value(angles)
+    return values.at[4].add(values[3])
+
+
+@jax.jit
+def _explained(values: Array, curves: _Curves) -> tuple[Beliefs, Array]:
+    model = Frailty(*values)
+    scenarios = model.scenario_survival(curves.maturities, None)
+    beliefs = solve_beliefs(scenarios[..., curves.pair], curves.survival[:, curves.pair])
+    return beliefs, mixture(scenarios, beliefs.frailty[:, None], beliefs.severity[:, None])
+
+
+def _loss(angles: Array, curves: _Curves) -> Array:
+    known = ~jnp.isnan(curves.survival)
+    errors = jnp.where(known, _explained(_values(angles), curves)[1] - curves.survival, 0.0)
+    # The root mean square error, on the scale of a log-likelihood.
+    return len(errors) * jnp.log(jnp.mean(errors**2) + 1e-16)
+
+
+@jax.jit
+def _fit(starts: Array, curves: _Curves) -> Optimum:
+    chunk = 1 if jax.default_backend() == "cpu" else len(starts)
+    return spread_map(
+        lambda start, curves: search(lambda x: _loss(x, curves), start), _BOX.angle(starts), curves, chunk=chunk
+    )

@@ -1,0 +1,177 @@
+"""Step 1 of the frailty estimation: survival probabilities by date, firm and maturity, and the average firm's."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxprice.errors import InputError
+from jaxprice.fitting.curves import bootstrap_quotes
+from jaxprice.limits import MAX_POOL_SIZE, require_at_most
+from jaxprice.market.quotes import Quotes
+from jaxprice.numerics.domain import concrete
+from jaxprice.pricing.credit import CREDIT_MATURITIES
+
+ANCHOR = 5.0
+"""The maturity that is taken to be observed without error (eq. 3.7)."""
+MIN_DATES = 20
+CARRY_DAYS = 14
+DROPPED = ["date", "name", "reason"]
+_KEYS = ["date", "name", "maturity"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Panel:
+    """Survival probabilities with NaN for gaps, and a record of what did not get into them."""
+
+    dates: pd.DatetimeIndex
+    names: tuple[str, ...]
+    maturities: np.ndarray
+    survival: np.ndarray
+    """[date, firm, maturity]"""
+    average: np.ndarray
+    """[date, maturity]"""
+    dropped: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @property
+    def anchor(self) -> int:
+        """Where the five-year maturity is."""
+        return self.maturities.tolist().index(ANCHOR)
+
+
+def carried(dates: pd.DatetimeIndex, values: np.ndarray) -> np.ndarray:
+    """`values`, by date along the first axis, with each gap filled by the last value that is at most 14 days old."""
+    rows = np.arange(len(dates)).reshape(-1, *(1,) * (values.ndim - 1))
+    last = np.maximum.accumulate(np.where(np.isnan(values), 0, rows))
+    days = dates.to_numpy("M8[D]").astype(int)
+    return np.where(days[rows] - days[last] <= CARRY_DAYS, np.take_along_axis(values, last, axis=0), np.nan)
+
+
+def build_panel(
+    source: Quotes | pd.DataFrame, maturities: Any, rate: Any, recovery: float, report: Callable[[str, float], None]
+) -> Panel:
+    """The panel of some CDS quotes, or of a table of `date`, `name`, `maturity` and `survival`."""
+    wanted = np.unique(concrete("maturities", maturities, CREDIT_MATURITIES))
+    notes: list[str] = []
+    if isinstance(source, Quotes):
+        usable = _usable(source.frame, source.frame.instrument == "cds", wanted, notes)
+        curves = bootstrap_quotes(source[usable], rate=rate, recovery=recovery, report=report)
+        table, failed = curves.frame, curves.failures
+        dropped = [failed.assign(reason="no bootstrap: " + failed.reason.astype(str))[DROPPED]]
+        unusable = source.frame[~usable & (source.frame.instrument == "cds") & source.frame.date.notna()]
+        empty = _absent(unusable, source.frame[usable])
+        dropped.append(empty.assign(reason="none of the maturities in use is quoted"))
+        notes += curves.notes
+    else:
+        table = _survival_table(source)
+        table, dropped = table[_usable(table, table.survival.notna(), wanted, notes)], []
+
+    on, dates = pd.factorize(table.date, sort=True)
+    of, names = pd.factorize(table.name, sort=True)
+    require_at_most("the number of firms", len(names), MAX_POOL_SIZE)
+    at, present = pd.factorize(table.maturity, sort=True)
+    _require_enough(present.to_numpy(), len(dates))
+    survival = np.full((len(dates), len(names), len(present)), np.nan)
+    survival[on, of, at] = table.survival
+
+    anchor = present.get_loc(ANCHOR)
+    on, of = np.nonzero(np.isnan(survival[..., anchor]) & ~np.isnan(survival).all(axis=-1))
+    dropped.append(pd.DataFrame({"date": dates[on], "name": names[of], "reason": "no five-year quote"}))
+    survival[on, of] = np.nan
+
+    average = _average(dates, survival, anchor, notes)
+    kept = ~np.isnan(average[:, [anchor, -1]]).any(axis=1)
+    reason = f"the beliefs need a firm with quotes at 5 and {present[-1]:g} years"
+    dropped.append(pd.DataFrame({"date": dates[~kept], "name": "", "reason": reason}))
+    _require_enough(present.to_numpy(), int(kept.sum()))
+    dates = pd.DatetimeIndex(dates[kept], name="date")
+    return Panel(
+        dates, tuple(map(str, names)), present.to_numpy(), survival[kept], average[kept], joined(dropped), tuple(notes)
+    )
+
+
+def joined(dropped: list[pd.DataFrame]) -> pd.DataFrame:
+    """Several tables of what was left out, as one."""
+    parts = [part for part in dropped if len(part)]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=DROPPED)
+
+
+def _absent(rows: pd.DataFrame, among: pd.DataFrame) -> pd.DataFrame:
+    """The dates and names of `rows` that are not `among` the others."""
+    mine, others = (table[["date", "name"]].drop_duplicates() for table in (rows, among if len(rows) else rows))
+    both = mine.merge(others, how="left", indicator="side")
+    return both[both.side == "left_only"][["date", "name"]]
+
+
+def _survival_table(table: pd.DataFrame) -> pd.DataFrame:
+    if missing := [column for column in (*_KEYS, "survival") if column not in table]:
+        raise InputError(f"a table of survival probabilities needs the column {missing[0]!r}")
+    if not pd.api.types.is_datetime64_dtype(table.date):
+        raise InputError("the date column of a table of survival probabilities must hold datetimes, with no time zone")
+    concrete("survival", table.survival.dropna(), "(0, 2)")
+    table = table.assign(name=table.name.astype(str), maturity=concrete("maturity", table.maturity))
+    if (repeated := table.duplicated(_KEYS)).any():
+        date, name, maturity = table[repeated].iloc[0][_KEYS]
+        raise InputError(f"{name!r} has two survival probabilities at {maturity:g} years on {date}")
+    return table
+
+
+def _usable(frame: pd.DataFrame, is_curve: pd.Series, wanted: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Which rows to use. Notes count the others."""
+    tests = {
+        "that are not of a single name's curve": is_curve,
+        "with no date": frame.date.notna(),
+        f"at maturities other than {_years(wanted)}": frame.maturity.isin(wanted),
+    }
+    usable = np.ones(len(frame), bool)
+    for description, passes in tests.items():
+        if not (usable & passes).any():
+            raise InputError(f"the estimation needs dated CDS curves, but only quotes {description} are left")
+        if count := int((usable & ~passes).sum()):
+            notes.append(f"Quotes {description} were not used: {count:,}.")
+        usable &= passes.to_numpy()
+    return usable
+
+
+def _years(maturities: np.ndarray) -> str:
+    return ", ".join(f"{maturity:g}" for maturity in maturities) + " years"
+
+
+def _require_enough(maturities: np.ndarray, dates: int) -> None:
+    if dates < MIN_DATES:
+        raise InputError(
+            f"the estimation needs usable curves on at least {MIN_DATES} dates, and there are {dates}. "
+            "To fit a few dates, use calibrate"
+        )
+    if ANCHOR not in maturities or maturities[-1] == ANCHOR or len(maturities) < 3:
+        raise InputError(
+            "the estimation needs three maturities or more, with 5 years and a longer one among them; "
+            f"the curves have {_years(maturities)}. Choose others with the option `maturities`"
+        )
+
+
+def _average(dates: pd.DatetimeIndex, survival: np.ndarray, anchor: int, notes: list[str]) -> np.ndarray:
+    """The mean over the firms in the pool, with gaps filled so that a missing quote does not move it.
+
+    A curve is its five-year level times a shape. Each is carried over a short gap, and a firm with no recent shape
+    takes that of the other firms.
+    """
+    logs = np.log(survival)
+    level = logs[..., anchor : anchor + 1]
+    shape = carried(dates, logs / np.where(level == 0, np.nan, level))
+    level = carried(dates, level)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        usual = np.nansum(shape * level, axis=1) / np.nansum(np.where(np.isnan(shape), 0, level), axis=1)
+        filled = np.where(
+            np.isnan(survival), np.exp(level * np.where(np.isnan(shape), usual[:, None], shape)), survival
+        )
+        average = np.nansum(filled, axis=1) / np.sum(~np.isnan(filled), axis=1)
+    if count := int(np.sum(np.isnan(survival) & ~np.isnan(filled))):
+        notes.append(
+            f"Gaps filled for the average firm, from a firm's curve of the last {CARRY_DAYS} days or from the shape of "
+            f"the others' curves: {count:,}. No firm's likelihood uses them."
+        )
+    return average

@@ -1,0 +1,41 @@
+"""The law of the default count given the severity and the time in frailty, when names are independent."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxprice.numerics.normal import cumulative
+from jaxprice.numerics.pool_law import binomial_law, count_law
+
+METHODS = ("exact", "normal")
+
+
+def conditional_law(chances: Float[Array, "... firm"], size: Any) -> Float[Array, "... count"]:
+    """The Poisson-binomial law. One chance serves `size` names alike, if that is a Python integer."""
+    return binomial_law(chances[..., 0], size) if _alike(chances, size) else count_law(chances)
+
+
+def conditional_tail(
+    chances: Float[Array, "... firm"], size: Any, fraction: Float[Array, " f"], method: str
+) -> Float[Array, "... f"]:
+    """The probability that more than `fraction` of `size` names default. Chances beyond `size` names must be zero.
+
+    "normal" is the approximation of section 3.3.2.1, which keeps only the count's mean and variance.
+    """
+    if method == "exact":
+        law = conditional_law(chances, size)
+        return law @ (np.arange(law.shape[-1])[:, None] > fraction * size + 1e-9).astype(float)
+    each = size if _alike(chances, size) else 1
+    excess = each * chances.sum(axis=-1, keepdims=True) - fraction * size
+    variance = each * (chances * (1 - chances)).sum(axis=-1, keepdims=True)
+    certain = variance < 1e-100
+    return jnp.where(
+        certain, jnp.heaviside(excess, 0.0), cumulative(excess / jnp.sqrt(jnp.where(certain, 1, variance)))
+    )
+
+
+def _alike(chances: Array, size: Any) -> bool:
+    return isinstance(size, int) and chances.shape[-1] == 1

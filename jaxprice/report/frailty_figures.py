@@ -1,0 +1,70 @@
+"""Figures of a frailty estimate."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxprice.fitting.frailty_estimate import FrailtyEstimate
+from jaxprice.report.figures import COLOURS, date_axis, new_figure
+from jaxprice.report.text import plain
+
+_MOST_LINES = 8
+
+
+def cat_figure(estimate: FrailtyEstimate, cat: pd.DataFrame) -> Any:
+    """The average firm's fit, the beliefs, the firms' factors, and the series that `estimate.cat` gave."""
+    figure, (fit, beliefs, factors, *tails) = new_figure(2, 3, size=(4.6, 3.3))
+    _draw_fit(fit, estimate)
+    draw_beliefs(beliefs, estimate)
+    _draw_factors(factors, estimate)
+    fractions = list(dict.fromkeys(column.split("_")[0] for column in cat))[: len(tails)]
+    for ax, fraction in zip(tails, fractions, strict=False):
+        draw_cat(ax, cat, fraction)
+    for ax in tails[len(fractions) :]:
+        ax.set_visible(False)
+    return figure
+
+
+def draw_beliefs(ax: Any, estimate: FrailtyEstimate) -> None:
+    """The probabilities of being in extreme and in moderate frailty, and ξ."""
+    frailty, severity = estimate.beliefs.frailty_belief, estimate.beliefs.severity_belief
+    ax.plot(frailty * (1 - severity), linewidth=1, label="in moderate frailty")
+    ax.plot(frailty * severity, linewidth=1, label="in extreme frailty")
+    ax.plot(severity, linewidth=0.8, color=COLOURS[-1], label="frailty would be extreme")
+    _finish(ax, "Investors' beliefs", "probability")
+
+
+def draw_cat(ax: Any, cat: pd.DataFrame, fraction: str) -> None:
+    """Each horizon of the columns that start with `fraction`, such as "cat15"."""
+    for column in [column for column in cat if column.split("_")[0] == fraction][-_MOST_LINES:]:
+        ax.plot(100 * cat[column], linewidth=1, label=column.split("_")[1].upper())
+    _finish(ax, f"More than {fraction.removeprefix('cat')}% of the pool defaults", "probability, %")
+
+
+def _draw_fit(ax: Any, estimate: FrailtyEstimate) -> None:
+    market, model = (estimate.average_survival[side] for side in ("market", "model"))
+    for maturity, colour in zip(market, COLOURS, strict=False):
+        ax.plot(100 * (1 - market[maturity]), color=colour, linewidth=2.2, alpha=0.35)
+        ax.plot(100 * (1 - model[maturity]), color=colour, linewidth=0.7, label=f"{maturity:g}Y")
+    _finish(ax, "Average firm: market (pale) and model", "default probability, %")
+
+
+def _draw_factors(ax: Any, estimate: FrailtyEstimate) -> None:
+    factors = 1e4 * estimate.factors
+    if factors.empty:
+        ax.set_visible(False)
+        return
+    if factors.shape[1] > _MOST_LINES:
+        factors = factors.dropna(how="all").quantile(np.array([0.1, 0.5, 0.9]), axis=1).T
+        factors.columns = ["10th percentile", "median", "90th percentile"]
+    for name in factors:
+        ax.plot(factors[name], linewidth=0.8, label=plain(name)[:24].replace("$", r"\$").lstrip("_") or "unnamed")
+    _finish(ax, "Firms' own factors", "intensity, bp")
+
+
+def _finish(ax: Any, title: str, unit: str) -> None:
+    ax.set_title(title, fontsize=10)
+    ax.set_ylabel(unit, fontsize=9)
+    ax.legend(fontsize=8, frameon=False, ncols=1 + (len(ax.get_legend_handles_labels()[0]) > 4))
+    date_axis(ax)
