@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprice.errors import InputError
-from jaxprice.models.base import Parameters
+from jaxprice.models.base import Model, Parameters, require_model
 from jaxprice.models.protocols import Asset
 from jaxprice.numerics.domain import is_traced
 
@@ -26,3 +26,10 @@ def asset_weights(asset: Asset, count: int) -> np.ndarray:
     if isinstance(asset, bool) or not isinstance(asset, int | np.integer) or not 0 <= asset < count:
         raise InputError(f"asset = {asset!r} must be 'market' or a tree's index, from 0 to {count - 1}")
     return np.eye(count)[asset]
+
+
+def require_kind(model: Model, kind: type[Model], result: str) -> None:
+    """Refuse a model that is not of the `kind` that the function named `result` is written for."""
+    require_model(model)
+    if not isinstance(model, kind):
+        raise InputError(f"{result} is a result of {kind.__name__} models, not of {type(model).__name__}")

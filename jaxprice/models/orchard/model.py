@@ -20,6 +20,17 @@ from jaxprice.numerics.domain import is_traced
 
 MAX_TREES = 18
 
+_NEED_TREE_UP = ("price_dividend", "dividend_strip", "credit_spread", "cds_spread")
+_REASONS = {
+    "return_moments": "an asset is worthless, or its return has no variance",
+    "time_to_disaster": "the disaster may never come",
+    "time_to_recovery": "the recovery may never come",
+    "event_correlation": "a tree is certain to be up, or to be down",
+    "volatility_comovement": "an asset is worthless, or its volatility never changes",
+    "filter_beliefs": "the history has an event whose intensity is zero",
+    "simulate": "a path has too many events: lower the intensities or shorten the horizon",
+}
+
 
 def _indices(trees: Any) -> tuple[int, ...]:
     if isinstance(trees, str):
@@ -48,7 +59,7 @@ class Orchard(Model):
 
     >>> import jaxprice as jp
     >>> round(1e4 * float(jp.credit_spread(jp.preset("orchard"), 5, name="BBB")), 1)
-    46.7
+    54.1
     """
 
     risk_aversion: Array = parameter("(0, inf)", search=(1, 6))
@@ -155,11 +166,10 @@ class Orchard(Model):
         return FitDefaults(free=free, per_date=("belief",))
 
     def why_not_finite(self, price: str) -> str | None:
-        stiff = "the intensities are too far apart for an accurate answer"
-        if self.down and price != "zero_yield":
+        if self.down and price in _NEED_TREE_UP:
             down = ", ".join(self.names[tree] for tree in self.down)
-            return f"a tree that is down ({down}) pays no dividend and has already defaulted, or else {stiff}"
-        return f"a return has no variance, or {stiff}" if price == "return_moments" else stiff
+            return f"a tree that is down ({down}) pays no dividend and has already defaulted"
+        return _REASONS.get(price, "the intensities are too far apart for an accurate answer")
 
     def riskless_rate(self) -> Float[Array, ""]:
         return returns.short_rate(self, self.pattern, self.belief)
@@ -178,9 +188,7 @@ class Orchard(Model):
         return states.believed(self.belief, price) / states.dividend(self, self.pattern, self.holding(asset))
 
     def premium_and_covariance(self) -> tuple[Float[Array, " a"], Float[Array, "a a"]]:
-        prices = claims.prices(self, returns.asset_holdings(self), returns.around(self, self.pattern))
-        event = returns.events(self, self.pattern, self.belief)
-        response = returns.responses(event, self.belief, prices)
+        event, response = returns.asset_responses(self, self.pattern)
         return returns.premium(self, event, response), returns.covariance(self, event, self.belief, response)
 
     def over_names(self, value: Callable[[Any], Any], name: Name) -> Any:

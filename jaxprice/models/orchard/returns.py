@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jaxprice.models.orchard import states
+from jaxprice.models.orchard import claims, states
 
 if TYPE_CHECKING:
     from jaxprice.models.orchard.model import Orchard
@@ -66,6 +66,12 @@ def responses(event: Events, belief: Array, prices: Float[Array, "... around reg
     now = states.believed(belief, prices[..., -1, :])
     after = states.believed(event.belief, prices[..., :-1, :])
     return Responses(after / now[..., None] - 1, (prices[..., -1, 0] - prices[..., -1, 1]) / now)
+
+
+def asset_responses(model: "Orchard", pattern: ArrayLike) -> tuple[Events, Responses]:
+    """The events that can follow `pattern`, and the responses of each tree and then of the market."""
+    event = events(model, pattern, model.belief)
+    return event, responses(event, model.belief, claims.prices(model, asset_holdings(model), around(model, pattern)))
 
 
 def event_premium(event: Events, change: Float[Array, "... tree"]) -> Array:

@@ -1,12 +1,13 @@
 """An approximate inverse of -G whose quality does not depend on how fast the rates are.
 
-The fastest bit is averaged out under its own local equilibrium, which is exact in the limit of infinite speed and
-leaves a chain of the same kind with half the states. This repeats until the chain is small enough to invert. On the
-way back, each level solves exactly for its own bit given the coarser answer.
+The three fastest bits are averaged out under their own local equilibrium, which is exact in the limit of infinite
+speed and leaves a chain of the same kind with an eighth of the states. This repeats until the chain is small enough
+to invert. On the way back, each level solves exactly for its own bits given the coarser answer.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,12 +15,15 @@ from jaxtyping import Float
 
 from jaxprice.numerics.chains.chain import DENSE_STATES, BitChain, sum_over_bits
 
+_BITS = 3
+_BLOCK = 2**_BITS
+
 
 class _Level(NamedTuple):
-    rates: Float[Array, "bit 2 half"]
-    """Of the bits that remain, by the value of the one averaged out."""
-    weights: Float[Array, "2 half"]
-    inverse: Float[Array, "2 2 half"]
+    rates: Float[Array, "bit block coarse"]
+    """Of the bits that remain, by the value of those averaged out."""
+    weights: Float[Array, "block coarse"]
+    inverse: Float[Array, "block block coarse"]
 
 
 class Multilevel(NamedTuple):
@@ -38,19 +42,41 @@ class Multilevel(NamedTuple):
         if depth == len(self.levels):
             return self.coarsest @ target
         rates, weights, inverse = self.levels[depth]
-        pair = target.reshape(2, -1)
-        coarse = self._forward(weights[0] * pair[0] + weights[1] * pair[1], depth + 1)
-        pair = sum_over_bits(lambda rate, flip: rate * flip(coarse), rates, pair)
-        return (inverse[:, 0] * pair[0] + inverse[:, 1] * pair[1]).ravel()
+        blocks = target.reshape(_BLOCK, -1)
+        coarse = self._forward(_mix(weights, blocks), depth + 1)
+        blocks = sum_over_bits(lambda rate, flip: rate * flip(coarse), rates, blocks)
+        return _mix(inverse, blocks).ravel()
 
     def _backward(self, target: Array, depth: int) -> Array:
         if depth == len(self.levels):
             return target @ self.coarsest
         rates, weights, inverse = self.levels[depth]
-        pair = target.reshape(2, -1)
-        own = inverse[0] * pair[0] + inverse[1] * pair[1]
-        rest = sum_over_bits(lambda rate, flip: flip(rate[0] * own[0] + rate[1] * own[1]), rates, 0 * own[0])
+        own = _mix(inverse.swapaxes(0, 1), target.reshape(_BLOCK, -1))
+        rest = sum_over_bits(lambda flow, flip: flip(flow), _mix(rates, own), jnp.zeros_like(own[0]))
         return (own + weights * self._backward(rest, depth + 1)).ravel()
+
+
+def _mix(values: Float[Array, "... block coarse"], weights: Float[Array, "block coarse"]) -> Array:
+    # Written out, since XLA's reductions over a short leading axis are many times slower on CPU.
+    return sum((values[..., k, :] * weights[k] for k in range(1, _BLOCK)), values[..., 0, :] * weights[0])
+
+
+def _block_inverse(fast: Float[Array, "bit block coarse"], killing: Float[Array, "... block coarse"]) -> Array:
+    """(killing - G)⁻¹ of the fast bits alone, by Gauss-Jordan elimination; such a matrix needs no pivoting."""
+    index = np.arange(_BLOCK)
+    identity = np.eye(_BLOCK)[..., None]
+    matrix = killing[..., None, :] * identity
+    for bit, rate in enumerate(fast):
+        # The excess on the diagonal keeps a block that is never killed invertible.
+        matrix += rate[:, None] * (identity * (1 + 1e-13) - identity[index ^ (1 << bit)]) + 1e-100 * identity
+
+    def eliminate(k: Array, matrix: Array) -> Array:
+        at_pivot = (index == k)[:, None]
+        row, column = matrix[..., k, :, :], matrix[..., k, :]
+        row = (jnp.where(at_pivot, 1, row) / row[..., k, None, :])[..., None, :, :]
+        return jnp.where(at_pivot[:, None], row, jnp.where(at_pivot, 0, matrix) - column[..., None, :] * row)
+
+    return jax.lax.fori_loop(0, _BLOCK, eliminate, matrix)
 
 
 def multilevel(chain: BitChain) -> Multilevel:
@@ -61,14 +87,11 @@ def multilevel(chain: BitChain) -> Multilevel:
     rates, killing = chain.rates[ranking][:, order], chain.killing[order]
     levels = []
     while killing.size > DENSE_STATES:
-        (rise, fall), rates, killing = rates[-1].reshape(2, -1), rates[:-1], killing.reshape(2, -1)
-        rates = rates.reshape(rates.shape[0], 2, -1)
-        low, high = killing + rates.sum(0)
-        inverse = jnp.array([[high + fall, rise], [fall, low + rise]]) / (low * high + low * fall + high * rise)
-        weights = jnp.stack([killing[1] + 2 * fall, killing[0] + 2 * rise]) + 1e-100
-        weights /= weights[0] + weights[1]
+        rates, killing = rates.reshape(len(rates), _BLOCK, -1), killing.reshape(_BLOCK, -1)
+        rates, fast = rates[:-_BITS], rates[-_BITS:]
+        occupation, inverse = _block_inverse(fast, jnp.stack([killing, killing + rates.sum(0)]))
+        weights = occupation.sum(0) / occupation.sum((0, 1))
         levels.append(_Level(rates, weights, inverse))
-        rates = weights[0] * rates[:, 0] + weights[1] * rates[:, 1]
-        killing = weights[0] * killing[0] + weights[1] * killing[1]
+        rates, killing = _mix(rates, weights), _mix(killing, weights)
     restore = jnp.zeros_like(order).at[order].set(jnp.arange(size), unique_indices=True)
     return Multilevel(order, restore, tuple(levels), jnp.linalg.inv(-BitChain(rates, killing).matrix()))

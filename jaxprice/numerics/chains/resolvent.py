@@ -24,11 +24,11 @@ def resolvent(
     singular, or that cannot be solved accurately, gives NaN.
 
     Args:
-        scale: how the solution's size is expected to vary over the states, so that its small entries are right too.
+        scale: how the size of b varies over the states, so that the solution's small entries are right too.
     """
     fixed = jax.lax.stop_gradient(chain)
-    sizes = jnp.ones_like(fixed.killing) if scale is None else jax.lax.stop_gradient(scale)
-    solver = _direct(fixed) if chain.is_small else _iterative(fixed, sizes)
+    typical = jnp.ones_like(fixed.killing) if scale is None else jax.lax.stop_gradient(scale)
+    solver = _direct(fixed) if chain.is_small else _iterative(fixed, typical)
 
     def solve(target: Array) -> Array:
         return jax.lax.custom_linear_solve(
@@ -53,11 +53,12 @@ def _direct(chain: BitChain) -> Solver:
     return solve
 
 
-def _iterative(chain: BitChain, scale: Array) -> Solver:
+def _iterative(chain: BitChain, typical: Array) -> Solver:
     levels = multilevel(chain)
+    sizes = levels.solve(typical, False)
 
     def solve(target: Array, transposed: bool) -> Array:
-        unit = 1 / scale if transposed else scale
+        unit = 1 / sizes if transposed else sizes
         return unit * gmres(
             lambda x: -chain.apply(unit * x, transposed), lambda r: levels.solve(r, transposed) / unit, target
         )
