@@ -1,5 +1,6 @@
 """Credit tables with tenors or tranches across, Markit composites among them, recast as one quote a row."""
 
+import dataclasses
 import re
 from typing import NamedTuple
 
@@ -40,10 +41,13 @@ def read_across(table: Table) -> Quotes:
     """The quotes of a table with one contract a column. An empty cell is normal, and is counted in a note."""
     contracts = _contracts(table)
     upfronts = _upfront_columns(table, contracts)
-    figures = _with_units(table, contracts, upfronts)
     coupon = running_coupons(table) * SCALES["bp"]
+    # With tranches down the rows, it is a row's coupon that makes its quotes upfronts.
+    by_row = ~np.isnan(coupon) & table.has("attach", "tranche") & (not upfronts)
+    figures = _with_units(table, contracts, upfronts, by_row)
     parts = [_quoted(table, contract, roles, figures, upfronts, coupon) for contract, roles in contracts.items()]
     cells = {key: np.stack([part[key] for part in parts], axis=1) for key in parts[0]}
+    cells["running_bp"][by_row] = coupon[by_row, None]
     present = ~np.isnan(cells["quote"]) | ~np.isnan(cells["bid"] + cells["ask"])
     empty = np.all([np.isnan(figure.written) for figure in figures.values()], axis=0)
     table.drop(empty, "no quote")
@@ -61,7 +65,9 @@ def read_across(table: Table) -> Quotes:
     made |= {key: values[present] for key, values in cells.items() if key == "quote" or not np.isnan(values).all()}
     made["unit"] = unit_names(made["unit"]) if len(rows) else np.array([], object)
     copied = [table.find(field) for field in _COPIED.split() if field not in made]
-    return read_native(table.recast(rows, [column for column in copied if column is not None], made))
+    recast = table.recast(rows, [column for column in copied if column is not None], made)
+    recast.options = dataclasses.replace(table.options, running_bp=None)
+    return read_native(recast)
 
 
 def _contracts(table: Table) -> dict[_Contract, dict[str, int]]:
@@ -125,22 +131,28 @@ def _upfront_columns(table: Table, contracts: dict[_Contract, dict[str, int]]) -
     return set()
 
 
-def _with_units(table: Table, contracts: dict[_Contract, dict[str, int]], upfronts: set[int]) -> dict[int, Figures]:
+def _with_units(
+    table: Table, contracts: dict[_Contract, dict[str, int]], upfronts: set[int], by_row: np.ndarray
+) -> dict[int, Figures]:
     """Every quote column, with a unit for each number."""
     stated = stated_scales(table)
-    figures = {}
+    figures, is_upfront = {}, {}
     for column in (column for roles in contracts.values() for column in roles.values()):
         written, scale = table.figures(column)
         figures[column] = Figures(written, scale if column in upfronts else np.where(np.isnan(scale), stated, scale))
-    spreads = _spread_unit(table, {column: f for column, f in figures.items() if column not in upfronts})
-    bare = np.concatenate([[], *(figures[column].written[figures[column].bare] for column in upfronts)])
+        is_upfront[column] = by_row | (column in upfronts)
+    spreads = _spread_unit(
+        table,
+        {column: Figures(np.where(is_upfront[column], np.nan, f.written), f.scale) for column, f in figures.items()},
+    )
+    bare = np.concatenate([f.written[f.bare & is_upfront[column]] for column, f in figures.items()])
     upfront = "decimal" if spreads == "decimal" and (np.abs(bare) <= 1).all() else "%"
     if bare.size:
         table.note(f"Upfronts show no unit, and were read as {upfront}.")
-    return {
-        column: Figures(written, np.where(np.isnan(scale), SCALES[upfront if column in upfronts else spreads], scale))
-        for column, (written, scale) in figures.items()
-    }
+    for column, (written, scale) in figures.items():
+        usual = np.where(is_upfront[column], SCALES[upfront], SCALES[spreads])
+        figures[column] = Figures(written, np.where(np.isnan(scale), usual, scale))
+    return figures
 
 
 def _spread_unit(table: Table, figures: dict[int, Figures]) -> str:

@@ -90,6 +90,9 @@ def _expiries(table: Table, options: pd.DataFrame) -> pd.DataFrame:
         for at in np.flatnonzero(drift > 0.005)[:1]:
             table.note(f"The spot {spot[at]:g} is far from the forward {forward[at]:.6g}. Vols do not depend on it.")
     forward = np.where(forward > 0, forward, np.nan)
+    if given is None:
+        nearby = np.log(_between(np.where(np.isnan(forward), np.nan, np.exp(rate)), years, chain))
+        rate = np.where(np.isnan(forward) & ~np.isnan(nearby), nearby, rate)
 
     def fill(values: np.ndarray, origin: str) -> None:
         if (gaps := np.isnan(forward) & ~np.isnan(values)).any():

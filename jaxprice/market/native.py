@@ -12,7 +12,7 @@ from jaxprice.market.native_values import Kinds, quoted_values
 from jaxprice.market.quotes import INSTRUMENTS, Quotes
 from jaxprice.market.tables import Table
 from jaxprice.market.terms import entity_names, gathered, maturities, quote_dates, recoveries
-from jaxprice.market.tranche_terms import running_coupons, tranche_points
+from jaxprice.market.tranche_terms import check_equity_spreads, running_coupons, tranche_points
 
 _SPELT = {label(name).key: name for name in INSTRUMENTS} | {
     **dict.fromkeys(SPELLINGS["vol"] + ("vol",), "implied_vol"),
@@ -44,15 +44,20 @@ def read_native(table: Table) -> Quotes:
         return gathered(table, np.arange(0), pd.DataFrame())
     kinds = _instruments(table)
     days = quote_dates(table)
-    terms = {"date": days, "maturity": _maturities(table, days, kinds), **_strikes(table, kinds)}
+    terms = {
+        "date": days,
+        "name": entity_names(table),
+        "maturity": _maturities(table, days, kinds),
+        **_strikes(table, kinds),
+    }
     terms |= _credit_terms(table, kinds)
     terms |= quoted_values(table, kinds, columns, upfronts, terms)
+    check_equity_spreads(table, terms)
     weight = table.numbers(table.find("weight"), "[0, inf)")
     return gathered(
         table,
         np.arange(len(table)),
         table.frame,
-        name=entity_names(table),
         instrument=np.array(INSTRUMENTS, dtype=object)[kinds.codes],
         weight=np.where(np.isnan(weight), 1.0, weight),
         **terms,

@@ -100,13 +100,11 @@ class Quotes:
             if wanted is None:
                 continue
             column = frame.moneyness.fillna(frame.strike) if what == "moneyness" else frame[what]
-            if what in ranges:
-                inside = within(column.to_numpy(), what, wanted) | (column.isna().to_numpy() & (what != "date"))
-            else:
-                inside = _among(column, what, wanted)
-            if not (keep & inside).any():
+            inside = within(column.to_numpy(), what, wanted) if what in ranges else _among(column, what, wanted)
+            exempt = column.isna().to_numpy() & (what != "date")
+            if not (keep & inside).any() and (keep & ~exempt).any():
                 raise InputError(f"no quote has {what} {wanted!r}. {_choices(column[keep], what)}")
-            keep &= inside
+            keep &= inside | exempt
         return self if keep.all() else self[keep]
 
     def with_values(self, values: Any) -> "Quotes":

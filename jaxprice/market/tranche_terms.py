@@ -1,6 +1,7 @@
 """Attachment points and running coupons, from cells and from headings."""
 
 import numpy as np
+import pandas as pd
 
 from jaxprice.market.cells import SCALES, parse_points
 from jaxprice.market.tables import Table
@@ -35,8 +36,12 @@ def tranche_points(table: Table, needed: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def running_coupons(table: Table) -> np.ndarray:
-    """Each row's running coupon as a decimal, NaN where there is none."""
-    column = table.find("running")
+    """Each row's running coupon as a decimal, NaN where there is none. With no column, equity takes the option's."""
+    column, given = table.find("running"), table.options.running_bp
+    if given is not None and table.has("attach", "tranche") and not table.has("running", "upfront"):
+        attach, detach = tranche_points(table, np.zeros(len(table), bool))
+        table.note(f"Equity tranches were read as upfronts against {given:g} bp, and the others as spreads.")
+        return np.where((attach == 0) & (detach < 1), given / SCALES["bp"], np.nan)
     figures = table.figures(column)
     unclear = figures.bare & (figures.written != 0) & (figures.written < 20)
     table.refuse(unclear, column, "{cell} has no unit. Name the column running_bp, or add bp or % to its cells")
@@ -46,3 +51,18 @@ def running_coupons(table: Table) -> np.ndarray:
     table.refuse((running < 0) | (running > 1), column, "{cell} is outside the allowed range [0, 10000] bp")
     table.refuse((running > 0) & (running < 1e-4), column, "{cell} is under 1 bp. Is the unit right?")
     return running
+
+
+def check_equity_spreads(table: Table, terms: dict[str, np.ndarray]) -> None:
+    """Catch an upfront with no coupon, which would pass for a spread: equity never pays less than the next tranche."""
+    rows = np.flatnonzero(~np.isnan(terms["attach"]) & np.isnan(terms["running"]))
+    keys = ["date", "name", "maturity"]
+    spreads = pd.DataFrame({key: terms[key][rows] for key in (*keys, "attach", "detach", "value", "scale")}, rows)
+    equity = spreads[spreads.attach == 0].reset_index(names="row")
+    above = spreads.drop_duplicates([*keys, "attach"])
+    both = equity.merge(above, left_on=[*keys, "detach"], right_on=[*keys, "attach"], suffixes=("", "_above"))
+    advice = "Give its coupon in a running_bp column or with --running-bp"
+    for row in both.row[both.value < 0.75 * both.value_above][:1]:
+        table.fail(row, "quote", f"it is below the next tranche's spread, and looks like an upfront. {advice}")
+    if ((both.scale == SCALES["%"]) & (both.scale_above == SCALES["bp"])).any():
+        table.note(f"An equity tranche in % was read as a spread. Is it an upfront? {advice}.")

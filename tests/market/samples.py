@@ -1,0 +1,49 @@
+"""Invented quotes for the readers' tests."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from jaxprice.market.read import read_quotes
+
+SPOT, RATE, DIVIDENDS, TODAY = 4000.0, 0.04, 0.015, pd.Timestamp("2023-02-02")
+
+
+def read(folder, content, name="quotes.csv", **options):
+    """Save text or bytes as a file, and read it."""
+    path = folder / name
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_quotes(path, **options)
+
+
+def smile(moneyness):
+    return 0.22 - 0.2 * np.log(moneyness)
+
+
+def chain(expiries=("2023-03-17", "2023-12-15"), strikes=range(3600, 4401, 100), half_spread=0.25):
+    """One row a strike, with calls and puts priced by Black's formula on `smile`."""
+    rows = pd.MultiIndex.from_product([pd.to_datetime(list(expiries)), map(float, strikes)], names=["expiry", "strike"])
+    rows = rows.to_frame(index=False)
+    years = (rows.expiry - TODAY).dt.days / 365
+    forward, discount = SPOT * np.exp((RATE - DIVIDENDS) * years), np.exp(-RATE * years)
+    deviation = smile(rows.strike / forward) * np.sqrt(years)
+    d = np.log(forward / rows.strike) / deviation + deviation / 2
+    call = discount * (forward * ndtr(d) - rows.strike * ndtr(d - deviation))
+    put = call - discount * (forward - rows.strike)
+    return rows.assign(cb=call - half_spread, ca=call + half_spread, pb=put - half_spread, pa=put + half_spread)
+
+
+def long_chain(**settings):
+    """The same, with one option a row."""
+    rows = chain(**settings)
+    sides = [
+        rows[["expiry", "strike"]].assign(type=kind, bid=rows[kind[0] + "b"], ask=rows[kind[0] + "a"])
+        for kind in ("call", "put")
+    ]
+    return pd.concat(sides, ignore_index=True).assign(date=TODAY)
+
+
+def assert_same(quotes, clean):
+    """The same contracts and values, whatever the file, row and unit."""
+    got, want = (q.frame.drop(columns=["source", "row", "unit", "scale"]) for q in (quotes, clean))
+    pd.testing.assert_frame_equal(got, want, rtol=1e-12)
