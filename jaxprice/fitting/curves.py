@@ -1,16 +1,18 @@
 """Bootstrapping every name and date in a set of quotes."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxprice.errors import InputError
+from jaxprice.errors import InputError, JaxpriceWarning
 from jaxprice.limits import MAX_MATURITY
 from jaxprice.market.quotes import Quotes
 from jaxprice.market.rate_curves import RateCurve
+from jaxprice.models.copula import GaussianCopula
 from jaxprice.numerics.domain import concrete, interval
 from jaxprice.pricing.dated.curve import MIN_DAYS_APART, RECOVERIES, SPREADS, UPFRONTS, CurveDates, solve, why_failed
 from jaxprice.pricing.dated.dates import FIRST_DATE, LAST_DATE, rolled, to_dates, to_days
@@ -34,14 +36,44 @@ class BootstrappedCurves:
             previous row's `until` to this one's, in years. `maturity_date` and `recovery` are the contract's.
         failures: A row for each curve that was not: `date`, `name`, the `maturity` at fault and the `reason`.
         notes: Everything that was assumed.
+        rate: The discounting that was used.
     """
 
     frame: pd.DataFrame
     failures: pd.DataFrame
     notes: tuple[str, ...]
+    rate: Any
 
     def __len__(self) -> int:
         return len(self.frame[["name", "date"]].drop_duplicates())
+
+    def copula(self, correlation: float, *, date: Any = None) -> GaussianCopula:
+        """The pool of the names on one `date`, each with its curve and its recovery, discounted as they were."""
+        frame = self.frame
+        if date is not None:
+            frame = frame[frame.date == to_dates(to_days("date", date))]
+        if frame.empty:
+            raise InputError("no curve was built" + ("" if date is None else f" on {date}"))
+        if frame.date.nunique(dropna=False) > 1:
+            raise InputError(f"the curves are of {frame.date.nunique(dropna=False):,} dates; choose one with date=")
+        day = frame.date.iloc[0]
+        missing = self.failures.name[self.failures.date.isna() if pd.isna(day) else self.failures.date == day]
+        if len(missing):
+            message = f"the pool leaves out the names whose curves failed: {', '.join(map(repr, missing))}"
+            warnings.warn(message, JaxpriceWarning, stacklevel=2)
+        hazards = frame.pivot(index="name", columns="until", values="hazard").bfill(axis=1).ffill(axis=1)
+        recovery = frame.groupby("name").recovery.last().to_numpy()
+        zero_curve = as_zero_curve(self.rate, to_days("date", NOMINAL_DATE if pd.isna(day) else day))
+        flat = len(zero_curve.maturity) == 1
+        return GaussianCopula(
+            hazard=hazards.to_numpy(),
+            correlation=correlation,  # type: ignore[arg-type]
+            recovery=recovery if np.ptp(recovery) else recovery[0],
+            rate=zero_curve.rate[0] if flat else zero_curve.rate,
+            hazard_times=tuple(hazards.columns),
+            rate_times=() if flat else zero_curve.maturity,
+            names=tuple(hazards.index),
+        )
 
     def __repr__(self) -> str:
         return "\n".join([f"Curves built: {len(self):,}. Not built: {len(self.failures):,}.", *self.notes])
@@ -93,6 +125,7 @@ def bootstrap_quotes(
         ),
         failures[["date", "name", "maturity", "reason"]].reset_index(drop=True),
         tuple(notes),
+        rate,
     )
 
 

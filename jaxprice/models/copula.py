@@ -153,7 +153,7 @@ class GaussianCopula(Model):
 
     def default_count_law(self, horizon: Float[Array, " t"]) -> Float[Array, "t count"]:
         """Given Z the count is Poisson-binomial."""
-        if self._alike:
+        if self.shares_hazard:
             return self._over_factor(self._binomial, horizon)
         return self._over_factor(lambda given, weights: weights @ count_law(given.T), horizon)
 
@@ -163,7 +163,7 @@ class GaussianCopula(Model):
         at_start = payoff(nothing, nothing)
         if self.recovery.ndim == 0:
             defaulted = np.arange(self.size + 1) / self.size
-            law = self._over_factor(self._binomial if self._alike else mixed_count_law, times)
+            law = self._over_factor(self._binomial if self.shares_hazard else mixed_count_law, times)
             expected = law @ (payoff(defaulted * (1 - self.recovery), defaulted * self.recovery) - at_start)
         else:
 
@@ -178,7 +178,8 @@ class GaussianCopula(Model):
         return discount_flows(self, schedule, at_start + jnp.pad(expected, ((1, 0), (0, 0))))
 
     @property
-    def _alike(self) -> bool:
+    def shares_hazard(self) -> bool:
+        """Whether one hazard, or one curve, serves every name."""
         return self.hazard.size == max(len(self.hazard_times), 1)
 
     def _binomial(self, given: Array, weights: Array) -> Array:

@@ -1,0 +1,96 @@
+"""`jaxprice bootstrap`: hazards and survival curves for every name and date in CDS files."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from jaxprice.cli import reading
+from jaxprice.cli.common import AsJson, Device, Out, progress, say, say_json, use_device
+from jaxprice.errors import InputError
+from jaxprice.files import write_files
+from jaxprice.fitting.curves import BootstrappedCurves, bootstrap_quotes
+from jaxprice.market.options import ReadOptions
+from jaxprice.market.rate_curves import RateCurve, read_rate_curve
+from jaxprice.report.text import csv_text, table_text
+
+_USUAL_RATE = 0.03
+_SHOWN_ROWS = 24
+
+
+def bootstrap(
+    files: Annotated[list[str], typer.Argument(help="CDS files, patterns or bundled names.", metavar="FILE...")],
+    flat_rate: Annotated[
+        str | None,
+        typer.Option("--rate", help="A flat riskless rate, such as 0.04 or 4%. Default: 3%.", metavar="RATE"),
+    ] = None,
+    curve: Annotated[Path | None, typer.Option(help="A file of riskless rates.", metavar="FILE")] = None,
+    recovery: Annotated[float | None, typer.Option(help="Replaces the files' own. Default: theirs, or 0.4.")] = None,
+    roll: Annotated[str, typer.Option(help="How tenors roll: standard, half-yearly or quarterly.")] = "standard",
+    maturity: reading.Maturity = None,
+    dates: reading.Dates = None,
+    names: reading.Names = None,
+    date: reading.Date = None,
+    unit: reading.Unit = None,
+    running_bp: reading.RunningBp = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
+    out: Out = None,
+    device: Device = "auto",
+    as_json: AsJson = False,
+) -> None:
+    """Bootstrap hazards and survival curves from CDS quotes, on the ISDA standard model."""
+    flags = dict(locals())
+    used = use_device(device)
+    rate, rate_notes = _discounting(flat_rate, curve, date_order, decimal)
+    quotes = reading.selected_quotes(files, flags)
+    with progress() as report:
+        curves = bootstrap_quotes(quotes, rate, recovery, roll=roll, report=report)
+    dropped = [f"The reader dropped {count:,}: {reason}." for reason, count in quotes.drop_counts().items()]
+    notes = [*dropped, *quotes.notes, *rate_notes, *curves.notes]
+    written = {}
+    if out is not None:
+        tables = {"curves.csv": curves.frame, "failures.csv": curves.failures, "dropped.csv": quotes.dropped}
+        written = {out / name: csv_text(table) for name, table in tables.items()}
+        write_files(written)
+    if as_json:
+        counts = {"built": len(curves), "failed": len(curves.failures), "device": used, "files": list(written)}
+        say_json(counts | {"notes": notes, "curves": curves.frame, "failures": curves.failures})
+    else:
+        _show(curves, notes, used, list(written))
+    if len(curves) == 0:
+        raise InputError(f"no curve could be built. The first reason: {curves.failures.reason[0]}")
+
+
+def _discounting(
+    flat_rate: str | None, curve: Path | None, date_order: str | None, decimal: str | None
+) -> tuple[float | RateCurve, list[str]]:
+    if flat_rate is not None and curve is not None:
+        raise InputError("give --rate or --curve, not both")
+    given: Any = curve or ReadOptions.of(rate=flat_rate).rate
+    if given is None:
+        return _USUAL_RATE, [f"No rate was given, so a flat {_USUAL_RATE:.0%} was used. Set --rate or --curve."]
+    if isinstance(given, float):
+        return given, []
+    rates = read_rate_curve(given, date_order=date_order, decimal=decimal)
+    return rates, [f"{rates.source}: {note}" for note in rates.notes]
+
+
+def _show(curves: BootstrappedCurves, notes: list[str], device: str, written: list[Path]) -> None:
+    say(f"Curves built: {len(curves):,}. Not built: {len(curves.failures):,}. Device: {device}.")
+    for title, table in {"Curves": curves.frame, "Not built": curves.failures}.items():
+        if len(table):
+            say(f"\n{title}\n{table_text(_filled(table), limit=_SHOWN_ROWS)}")
+    if notes:
+        say("\nNotes\n" + "\n".join(f"- {note}" for note in notes))
+    if written:
+        say("\nWrote " + ", ".join(map(str, written)))
+    elif max(len(curves.frame), len(curves.failures)) > _SHOWN_ROWS:
+        say("\n--out DIR writes every row as CSV.")
+
+
+def _filled(table: pd.DataFrame) -> pd.DataFrame:
+    return table.loc[:, (table.notna() & (table.astype(object) != "")).any()]
