@@ -33,7 +33,7 @@ _EXPORTS = {
     "market.read": "read_quotes",
     "fitting.quote_prices": "price_quotes",
     "fitting.calibration": "calibrate implied_states",
-    "fitting.quote_greeks": "greeks",
+    "fitting.quote_greeks": "greeks scenarios",
 }
 
 

@@ -7,6 +7,7 @@ MAX_POOL_SIZE = 2_000
 MAX_MATURITY = 100.0
 MAX_PATHS = 100_000_000
 MAX_STARTS = 4_096
+MAX_SCENARIOS = 10_000_000
 
 
 def require_at_most(what: str, size: float, limit: float) -> None:

@@ -1,5 +1,6 @@
 """Checks that the tests of every model share."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -50,3 +51,19 @@ def assert_reference(case):
     want = np.asarray(case["value"])
     assert np.shape(got) == want.shape
     assert np.all(np.abs(got - want) <= np.asarray(case.get("atol", 0)) + case["rtol"] * np.abs(want)), (got, want)
+
+
+@contextlib.contextmanager
+def compilations():
+    """Yield a list that gains an entry for each program compiled, or fetched from the disk cache, inside the block."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event == "/jax/core/compile/jaxpr_to_mlir_module_duration":
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

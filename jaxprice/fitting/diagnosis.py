@@ -89,7 +89,7 @@ def _about_quotes(fit: Any) -> list[str]:
     frame, model, found = fit.quotes.frame, fit.model, []
     if missing := int(np.sum(np.isnan(fit.prices) & (frame.instrument == "implied_vol"))):
         found.append(
-            f"{missing:,} options have no model vol, as the model prices them below {SMALLEST_OPTION:g} of the forward. "
+            f"{missing:,} options have no model vol: the model prices them below {SMALLEST_OPTION:g} of the forward. "
             "They are left out of the errors; a narrower range of moneyness avoids them."
         )
     single = frame[frame.instrument.isin(["cds", "credit_spread"]) & ~frame.name.str.isdecimal()]

@@ -51,7 +51,9 @@ class Fit:
 
     _views: ClassVar[Views]
 
-    def __init__(self, quotes: Quotes, dates: np.ndarray, layout: Layout, objective: Objective, outcome: Outcome):
+    def __init__(
+        self, quotes: Quotes, dates: np.ndarray, layout: Layout, objective: Objective, outcome: Outcome
+    ) -> None:
         self._layout, self._objective, self._outcome = layout, objective, outcome
         self._chosen, self._shared = objective.shared.chosen + objective.own.chosen, len(objective.shared.chosen)
         self._found = np.broadcast_to(np.isfinite(outcome.cost), len(dates))

@@ -63,6 +63,12 @@ def lay_out(model: Model, columns: Columns, day: np.ndarray) -> Layout:
     return Layout(tuple(block.common for _, block in found), sheets, day, place, quote)
 
 
+def one_sheet(model: Model, columns: Columns) -> tuple[tuple[Any, ...], Sheet]:
+    """The contracts and the sheet of quotes taken as of one date. They keep their order, with spare places last."""
+    layout = lay_out(model, columns, np.zeros(len(columns["value"]), int))
+    return layout.contracts, jax.tree.map(lambda leaf: leaf[0], layout.sheets)
+
+
 def sheet_values(model: Model, contracts: tuple[Any, ...], sheet: Sheet) -> Values:
     """The legs of one date's quotes."""
     parts = [price(model, dated) for price, dated in zip(contracts, sheet.dated, strict=True)]
@@ -86,14 +92,13 @@ def price_quotes(model: Model, quotes: Quotes) -> Array:
     (24,)
     """
     require_model(model)
-    columns = columns_of(quotes)
-    layout = lay_out(model, columns, np.zeros(len(quotes), int))
-    prices = _prices(model, layout.contracts, jax.tree.map(lambda leaf: leaf[0], layout.sheets))
+    prices = sheet_prices(model, *one_sheet(model, columns_of(quotes)))
     reason = "the price is infinite, or the option is worth too little to have an implied vol"
     return explained("price_quotes", model, prices[: len(quotes)], reason)
 
 
 @compiled()
-def _prices(model: Model, contracts: tuple[Any, ...], sheet: Sheet) -> Array:
+def sheet_prices(model: Model, contracts: tuple[Any, ...], sheet: Sheet) -> Array:
+    """The price in each place of one sheet, NaN where the model has none."""
     values = sheet_values(model, contracts, sheet)
     return as_quoted(values, sheet) * jnp.where(values.trusted, 1.0, jnp.nan)

@@ -92,6 +92,9 @@ class Model(Parameters):
     dates_at_once: ClassVar[int] = 128
     """How many states a calibration or a grid may price in one batch. Lower it if one price takes much memory."""
 
+    credit_fields: ClassVar[tuple[str, ...]] = ()
+    """The fields that CS01 scales up together to widen spreads. By default, the states."""
+
     def headline(self) -> dict[str, Array]:
         """The few figures, by label, that a fit of this model should report for each date."""
         return {}

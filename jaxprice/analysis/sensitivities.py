@@ -1,0 +1,177 @@
+"""Derivatives of any function of a model in each of the model's numbers, and its values on a grid of scenarios."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxprice.errors import InputError
+from jaxprice.limits import MAX_SCENARIOS, require_at_most
+from jaxprice.models.base import Model, check, numeric_fields
+from jaxprice.models.elements import Element, elements, values_of, with_values
+from jaxprice.numerics.devices import spread_map
+from jaxprice.numerics.domain import concrete
+
+Function = Callable[[Any, Any], Any]
+"""Maps a model and a pytree of further arguments to an array."""
+
+_TANGENTS_AT_ONCE = 16
+_MOST_SECOND_ORDER = 200
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Greeks:
+    """Labelled sensitivities, a row for each contract. A derivative is per unit of a field, in decimals and years.
+
+    Attributes:
+        value: The price of each contract.
+        first: Its derivative in each parameter and state.
+        elasticity: The same in logs: the percentage change of the price for 1% of the field. NaN for a price of 0.
+        desk: The desk's sensitivities, NaN where one does not apply to a contract.
+        second: Second derivatives, with a row for each contract and field; `None` unless asked for.
+    """
+
+    value: pd.Series
+    first: pd.DataFrame
+    elasticity: pd.DataFrame
+    desk: pd.DataFrame
+    second: pd.DataFrame | None
+
+    def to_frame(self) -> pd.DataFrame:
+        """Everything in one long table of `contract`, `value`, `kind`, `name`, `derivative` and `elasticity`."""
+        tables = {"first": self.first, "desk": self.desk}
+        if self.second is not None:
+            upper = np.triu_indices(self.first.shape[1])
+            names = [f"{self.first.columns[i]}, {self.first.columns[j]}" for i, j in zip(*upper, strict=True)]
+            cube = self.second.to_numpy().reshape(len(self.value), *[self.first.shape[1]] * 2)
+            tables["second"] = pd.DataFrame(cube[:, *upper], columns=names)
+        parts = []
+        for kind, table in tables.items():
+            row = np.repeat(np.arange(len(table)), table.shape[1])
+            part = {"contract": self.value.index[row], "value": self.value.to_numpy()[row], "kind": kind}
+            part |= {"name": np.tile(table.columns, len(table)), "derivative": table.to_numpy(float).ravel()}
+            part |= {"elasticity": self.elasticity.to_numpy().ravel() if kind == "first" else np.nan}
+            long = pd.DataFrame(part, index=row)
+            parts.append(long.dropna(subset="derivative") if kind == "desk" else long)
+        return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        return {"Values": pd.concat([self.value, self.desk], axis=1), "First derivatives": self.first}
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{title}\n{table!r}" for title, table in self._shown().items())
+
+    def _repr_html_(self) -> str:
+        style: dict[str, Any] = {"max_rows": 24, "max_cols": 24, "float_format": "{:.5g}".format, "na_rep": ""}
+        return "".join(f"<p><b>{title}</b></p>{table.to_html(**style)}" for title, table in self._shown().items())
+
+
+@dataclasses.dataclass(frozen=True)
+class OfModel:
+    """A user's function of the model alone, as a `Function` that is compiled once."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, model: Model, args: None) -> Any:
+        return self.function(model)
+
+
+def sensitivities(
+    model: Model,
+    function: Function,
+    args: Any,
+    labels: Sequence[str] | None,
+    fields: Sequence[str] | None,
+    second: bool,
+) -> Greeks:
+    """The derivatives of each element of `function(model, args)`, with no desk sensitivities."""
+    check(model)
+    chosen = tuple(elements(model, list(numeric_fields(model)) if fields is None else fields))
+    if not chosen:
+        raise InputError("fields is empty: name some fields, or leave it out for all of them")
+    if second:
+        require_at_most("the count of fields for second derivatives (choose some)", len(chosen), _MOST_SECOND_ORDER)
+    point, value, first, hessian = jax.device_get(_derivatives(model, args, function, chosen, second))
+    rows = pd.Index(range(len(value)) if labels is None else labels, name="contract")
+    columns = pd.Index([element.label for element in chosen], name="field")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        elasticity = np.where(value[:, None] == 0, np.nan, first * point / value[:, None])
+    pairs = pd.MultiIndex.from_arrays(
+        [rows.repeat(len(columns)), np.tile(columns, len(rows))], names=["contract", "field"]
+    )
+    return Greeks(
+        pd.Series(value, rows, name="value"),
+        pd.DataFrame(first, rows, columns),
+        pd.DataFrame(elasticity, rows, columns),
+        pd.DataFrame(index=rows),
+        pd.DataFrame(hessian.reshape(-1, len(columns)), pairs, columns) if second else None,
+    )
+
+
+def _flat(function: Function, chosen: tuple[Element, ...], point: Array, model: Model, args: Any) -> Array:
+    return jnp.ravel(jnp.asarray(function(with_values(model, chosen, point), args)))
+
+
+def _forward(f: Callable[..., Any], point: Array, *rest: Any, chunk: int) -> tuple[Any, Any]:
+    """`f(point, *rest)` and its Jacobian, with the inputs on the last axis, a few inputs at a time."""
+
+    def along(tangent: Array, common: tuple[Any, ...]) -> Any:
+        return jax.jvp(lambda x: f(x, *common[1:]), common[:1], (tangent,))
+
+    value, slopes = spread_map(along, jnp.eye(len(point)), (point, *rest), chunk=chunk)
+    return jax.tree.map(lambda leaf: leaf[0], value), jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), slopes)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+def _derivatives(model: Model, args: Any, function: Function, chosen: tuple[Element, ...], second: bool) -> Any:
+    point, f = values_of(model, chosen), functools.partial(_flat, function, chosen)
+    chunk = min(_TANGENTS_AT_ONCE, model.dates_at_once)
+
+    def with_slopes(point: Array, model: Model, args: Any) -> tuple[Array, Array]:
+        # Forward mode, unless it is far dearer: in reverse mode one price with no value spoils the others' slopes.
+        if len(point) <= 40 or len(point) <= 3 * jax.eval_shape(f, point, model, args).size:
+            return _forward(f, point, model, args, chunk=chunk)
+        value, pull_back = jax.vjp(lambda x: f(x, model, args), point)
+        return value, jax.lax.map(pull_back, jnp.eye(len(value)))[0]
+
+    if not second:
+        return point, *with_slopes(point, model, args), None
+    (value, first), (_, hessian) = _forward(with_slopes, point, model, args, chunk=1)
+    return point, value, first, hessian
+
+
+def on_grid(
+    model: Model, function: Function, args: Any, labels: Sequence[str] | None, grid: Mapping[str, Any]
+) -> pd.DataFrame:
+    """`function(model, args)` for every combination of the values in `grid`, a row each."""
+    check(model)
+    axes, groups = [], []
+    for name, values in grid.items():
+        groups.append(elements(model, [name]))
+        for field in {element.field for element in groups[-1]}:
+            concrete(name, values, numeric_fields(model)[field].spec.allowed)
+        axes.append(np.atleast_1d(np.asarray(values, float)))
+        if axes[-1].ndim != 1 or not axes[-1].size:
+            raise InputError(f"the scenarios of {name} must be a list of numbers, not of shape {axes[-1].shape}")
+    chosen = tuple(element for group in groups for element in group)
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise InputError("the grid must name at least one field, and each number once: {'intensity': [0.01, 0.05]}")
+    require_at_most("the count of scenarios", np.prod([float(len(axis)) for axis in axes]), MAX_SCENARIOS)
+    index = pd.MultiIndex.from_product(axes, names=list(grid))
+    points = np.repeat(index.to_frame().to_numpy(), [len(group) for group in groups], axis=1)
+    values = np.asarray(_on_points(model, args, points, function, chosen))
+    return pd.DataFrame(values, index if len(axes) > 1 else index.get_level_values(0), labels)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _on_points(model: Model, args: Any, points: Array, function: Function, chosen: tuple[Element, ...]) -> Array:
+    def at(point: Array, common: tuple[Model, Any]) -> Array:
+        return _flat(function, chosen, point, *common)
+
+    return spread_map(at, points, (model, args), chunk=model.dates_at_once)

@@ -1,0 +1,135 @@
+"""Quotes as positions, and their sensitivities under the names that a trading desk uses."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.fitting.contracts import OPTIONS, Columns
+from jaxprice.fitting.quote_prices import Sheet, as_quoted, one_sheet, sheet_values
+from jaxprice.models.base import Model, numeric_fields
+from jaxprice.models.elements import elements, values_of, with_values
+from jaxprice.pricing.black import black_price, black_vol
+from jaxprice.pricing.options import forward_and_discount
+
+CREDIT = ("cds", "index", "tranche")
+_BASIS_POINT = 1e-4
+_carry = jax.jit(forward_and_discount)
+
+
+def subset(columns: Columns, among: np.ndarray) -> Columns:
+    """The rows of `columns` at a mask."""
+    return {name: values[among] for name, values in columns.items()}
+
+
+def as_contracts(model: Model, columns: Columns) -> Columns:
+    """The quotes as things to hold: a vol becomes its out-of-the-money option, and every option has a fixed strike.
+
+    Adds `size`, the spot of an option and otherwise 1, and each option's `carry` (forward over spot) and `bond`.
+    """
+    columns = {name: values.copy() for name, values in columns.items()}
+    columns |= {name: np.ones(len(columns["value"])) for name in ("size", "carry", "bond")}
+    if not (among := np.isin(columns["instrument"], OPTIONS)).any():
+        return columns
+    rows = subset(columns, among)
+    maturities, which = np.unique(rows["maturity"], return_inverse=True)
+    carry, bond = (np.asarray(curve)[which] for curve in _carry(model, maturities))
+    known = ~np.isnan(rows["forward"] * rows["discount"] * rows["moneyness"])
+    is_vol = rows["instrument"] == "implied_vol"
+    # A chain with no spot is taken to pay no dividend.
+    spot = np.where(
+        np.isnan(rows["spot"]), np.where(known & is_vol, rows["forward"] * rows["discount"], 1), rows["spot"]
+    )
+    carry, bond = np.where(known, rows["forward"] / spot, carry), np.where(known, rows["discount"], bond)
+    strike = np.where(np.isnan(rows["moneyness"]), rows["strike"], rows["moneyness"] * carry)
+    changed = {"size": spot, "spot": spot, "carry": carry, "bond": bond, "strike": strike}
+    changed |= {"instrument": np.where(is_vol, np.where(strike < carry, "put", "call"), rows["instrument"])}
+    changed |= {name: np.where(known, rows[name], np.nan) for name in ("moneyness", "forward")}
+    for name, values in changed.items():
+        columns[name][among] = values
+    return columns
+
+
+def holding(model: Model, columns: Columns) -> tuple[Any, ...]:
+    """The arguments of `held_values` for contracts from `as_contracts`."""
+    is_credit = np.isin(columns["instrument"], CREDIT)
+    is_spread = is_credit & np.isnan(columns["running"])
+    running = np.where(is_spread, columns["value"], columns["running"])
+    paid = np.where(is_credit & ~is_spread, np.nan_to_num(columns["value"]), 0.0)
+    return *one_sheet(model, columns | {"running": running}), columns["size"], paid
+
+
+def held_values(model: Model, held: tuple[Any, ...]) -> Array:
+    """The value of one unit of each: an option in currency, protection bought at the quoted terms, or the quote."""
+    contracts, sheet, size, paid = held
+    return size * as_quoted(sheet_values(model, contracts, sheet), sheet)[: len(size)] - paid
+
+
+def option_greeks(model: Model, rows: Columns) -> dict[str, np.ndarray]:
+    """Delta, gamma and theta of the model's price, and Black's vega, vanna and volga at its implied vol."""
+    names = ("size", "strike", "maturity", "carry", "bond")
+    terms = {name: rows[name] for name in names} | {"known": ~np.isnan(rows["forward"])}
+    terms["kind"] = np.where(rows["instrument"] == "call", 1.0, -1.0)
+    values = jax.device_get(_option_greeks(model, *one_sheet(model, rows), terms))
+    return dict(zip(("delta", "gamma", "vega", "theta", "vanna", "volga"), values, strict=True))
+
+
+def _slope(f: Any) -> Any:
+    return lambda x: jax.jvp(f, (x,), (jnp.ones_like(x),))[1]
+
+
+@jax.jit
+def _option_greeks(model: Model, contracts: tuple[Any, ...], sheet: Sheet, terms: dict[str, Array]) -> list[Array]:
+    (options,), (grid,) = contracts, sheet.dated
+    spot, strike, maturity, carry, bond = (terms[name] for name in ("size", "strike", "maturity", "carry", "bond"))
+
+    def price(rise: Any = 1.0, longer: Any = 0.0) -> Array:
+        """Over today's spot, when the spot is `rise` times today's."""
+        later = eqx.tree_at(lambda o: o.maturity, options, options.maturity + longer)
+        values = later(model, grid._replace(log_strike=grid.log_strike - jnp.log(rise)))
+        return rise * values.legs.protection[sheet.slot[: len(spot)]]
+
+    one = jnp.ones(())
+    (value, delta), (_, curvature) = jax.jvp(lambda rise: jax.jvp(price, (rise,), (one,)), (one,), (one,))
+    # A market's forward and discount factor shorten at their own flat rates; a model's own move inside `price`.
+    drift = (value * jnp.log(carry * bond) + (delta - value) * jnp.log(carry)) / maturity
+    theta = -_slope(lambda longer: price(longer=longer))(0 * one) - jnp.where(terms["known"], drift, 0.0)
+
+    def black(rise: Array, vol: Array) -> Array:
+        return bond * black_price(rise * carry, strike, maturity, vol, terms["kind"])
+
+    vol = black_vol(value / bond, carry, strike, maturity, terms["kind"])
+
+    def vega(rise: Array = one, vol: Array = vol) -> Array:
+        return _slope(functools.partial(black, rise))(vol)
+
+    volga = _slope(functools.partial(vega, one))(vol)
+    return [delta, curvature / spot, spot * vega(), spot * theta, _slope(vega)(one), spot * volga]
+
+
+def credit_greeks(model: Model, rows: Columns) -> dict[str, np.ndarray]:
+    """CS01, and the index notional that has the same CS01 as one of a tranche."""
+    is_tranche = rows["instrument"] == "tranche"
+    underlying = rows | {"instrument": np.where(is_tranche, "index", rows["instrument"])}
+    both = {name: np.concatenate([rows[name], underlying[name]]) for name in rows}
+    fields = model.credit_fields or tuple(name for name, f in numeric_fields(model).items() if f.spec.is_state)
+    legs, slopes = jax.device_get(_along_credit(model, *one_sheet(model, both), tuple(elements(model, fields))))
+    own, base = slice(len(is_tranche)), slice(len(is_tranche), 2 * len(is_tranche))
+    par = legs.protection / legs.annuity
+    running = np.where(np.isnan(rows["running"]), rows["value"], rows["running"])
+    gain = slopes.protection[own] - np.where(np.isnan(running), par[own], running) * slopes.annuity[own]
+    index_gain = (slopes.protection - par * slopes.annuity)[base]
+    ratio = gain / np.where(index_gain == 0, np.nan, index_gain)
+    found = {"cs01": ratio * legs.annuity[base] * _BASIS_POINT}
+    return found | {"index_delta": np.where(is_tranche, ratio, np.nan)} if is_tranche.any() else found
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _along_credit(model: Model, contracts: tuple[Any, ...], sheet: Sheet, chosen: tuple[Any, ...]) -> Any:
+    """The legs, and their slopes as the fields that drive defaults all grow in proportion."""
+    point = values_of(model, chosen)
+    return jax.jvp(lambda x: sheet_values(with_values(model, chosen, x), contracts, sheet).legs, (point,), (point,))
