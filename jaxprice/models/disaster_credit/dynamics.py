@@ -24,8 +24,6 @@ class PayoutRatio(NamedTuple):
     loadings: Float[Array, "term 3"]
     today: Array
     """G in today's state; NaN where the integral diverges."""
-    slopes: Float[Array, " 3"]
-    """The derivatives of log G there."""
 
 
 class Dynamics(NamedTuple):

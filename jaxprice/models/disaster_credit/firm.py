@@ -43,10 +43,7 @@ def payout_ratio(model: "DisasterCredit", order: int = 15) -> PayoutRatio:
     logs = constant + loadings @ state(model)
     decay = logs[-1] - logs[-2]
     lengths = jnp.append(width * weights * (times + _SCALE), 1 / decay) * jnp.where(decay > 0, 1.0, jnp.nan)
-    terms = lengths * jnp.exp(logs[:-1])
-    return PayoutRatio(
-        lengths * jnp.exp(constant[:-1]), loadings[:-1], terms.sum(), terms @ loadings[:-1] / terms.sum()
-    )
+    return PayoutRatio(lengths * jnp.exp(constant[:-1]), loadings[:-1], lengths @ jnp.exp(logs[:-1]))
 
 
 def dynamics(model: "DisasterCredit") -> Dynamics:

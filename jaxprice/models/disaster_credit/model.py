@@ -67,7 +67,7 @@ class DisasterCredit(Model):
     firm_jump_volatility: Array = parameter("[0, inf)", search=(0.02, 0.15))
     firm_jump_intensity: Array = parameter("[0, inf)", search=(0.001, 0.05), state=True)
     pool_size: int = setting(default=125, convert=whole_number(1, MAX_POOL_SIZE))
-    paths: int = setting(default=4096, convert=whole_number(16, MAX_PATHS))
+    paths: int = setting(default=8192, convert=whole_number(16, MAX_PATHS))
     seed: int = setting(default=0, convert=whole_number(0, 2**63 - 1))
     jump_layers: int = setting(default=3, convert=whole_number(2, 12))
     measure: str = setting(default="Q", choices=("Q", "P"))

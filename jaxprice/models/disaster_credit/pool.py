@@ -20,9 +20,9 @@ from jaxprice.models.disaster_credit.first_passage import default_curves
 from jaxprice.models.disaster_credit.paths import common_paths
 from jaxprice.models.protocols import Payoff
 from jaxprice.numerics.devices import spread_sum
-from jaxprice.numerics.pool_law import binomial_law
 
 CHUNK = 128
+_HAIR = 1e-14
 
 
 class Simulation(NamedTuple):
@@ -55,7 +55,7 @@ def discounted_law(
     def total(first: Array, shared: tuple[Dynamics, Array]) -> tuple[Array, Array]:
         dynamics, key = shared
         index = first + np.arange(chunk)
-        paths = common_paths(dynamics, draw(key, index, span), months)
+        paths = common_paths(dynamics, draw(key, index, simulation.paths, span), months)
         curves = default_curves(dynamics, paths, span.months, simulation.layers)
         default, in_disaster = ((dates[:, None] == np.arange(1, months + 1)) @ curve for curve in curves)
         default = _within_unit(default)
@@ -63,7 +63,7 @@ def discounted_law(
         values = weight * jnp.exp(-elapsed @ paths.interest)
         split = _cardinal_polynomials(_within_unit(in_disaster / (default + 1e-12)), shares)
         factors = (values[:, :, None] * split[:, None]).reshape(len(dates), -1, chunk)
-        return factors @ binomial_law(default, size), weight.sum()
+        return factors @ _binomial_law(default, size), weight.sum()
 
     starts = chunk * jnp.arange(-(-simulation.paths // chunk))
     law, weight = spread_sum(total, starts, (simulation.dynamics, simulation.key))
@@ -89,6 +89,15 @@ def payoff_table(
 def _within_unit(x: Array) -> Array:
     """The lattice's interpolation can overshoot 0 or 1 by a hair."""
     return jnp.where(x < 0, 0.0, jnp.where(x > 1, 1.0, x))
+
+
+def _binomial_law(p: Float[Array, "date path"], size: int) -> Float[Array, "date path count"]:
+    """The exponent is a matrix product, which keeps XLA from taking each logarithm again for every count."""
+    p = _HAIR + (1 - 2 * _HAIR) * p
+    count = np.arange(size + 1)
+    log_ways = np.array([math.log(math.comb(size, k)) for k in range(size + 1)])
+    logs = jnp.stack([jnp.log(p), jnp.log1p(-p)], axis=-1)
+    return jnp.exp(logs @ np.stack([count, size - count]) + log_ways)
 
 
 def _cardinal_polynomials(x: Float[Array, "date path"], nodes: np.ndarray) -> Float[Array, "date node path"]:
