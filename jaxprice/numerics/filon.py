@@ -20,18 +20,22 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Complex, Float
 from numpy.polynomial import chebyshev, legendre
 
-from jaxprice.numerics.elementary import estrin, sincos
+from jaxprice.numerics.elementary import computed_once, estrin, sincos
 
 ORDER = 16
 NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_LEGENDRE = legendre.legvander(NODES, ORDER - 1) * _WEIGHTS[:, None] * (np.arange(ORDER) + 0.5)
+_FACTORS = 2 * np.outer([1, 1j], [(-1j) ** (n % 4) for n in range(ORDER)])
+"""2 (-i)ⁿ, for the real and for the imaginary part of aₙ."""
 _SMALL = 2.0
-_CHUNK = 32_768
+_CHUNK = 16_384
 
 
 def expand(values: Complex[Array, "row panel node"]) -> Float[Array, "row panel 2 order"]:
     """The real and imaginary parts of the Legendre coefficients, from values at `NODES`."""
-    return jnp.stack([values.real, values.imag], axis=-2) @ _TO_LEGENDRE
+    values = computed_once(values)[..., None, :]
+    # A selection, since XLA's concatenation of such short rows is many times slower.
+    return jnp.where(np.array([[True], [False]]), values.real, values.imag) @ _TO_LEGENDRE
 
 
 def expansion_error(coefficients: Float[Array, "row panel 2 order"], turn: Array) -> Float[Array, "row panel"]:
@@ -52,25 +56,15 @@ def fourier_sum(
     carrier: Float[Array, "row panel"],
     frequency: Float[Array, "row k"],
 ) -> Float[Array, "row k"]:
-    """Σ over panels of Re ∫ p(u) exp(i carrier (u - centre)) exp(-i frequency u) du, for the expansions p."""
+    """Σ over panels of Re ∫ p(u) exp(i carrier (u - centre)) exp(-i frequency u) du, for the expansions p.
+
+    It is differentiable in the coefficients and the frequencies; the panels are held fixed.
+    """
     rows, panels = centre.shape
-    scaled = (coefficients * half_width[..., None, None]).reshape(rows, panels, 2 * ORDER)
-    polynomials = (scaled @ _bessel_polynomials()).reshape(rows, panels, 6, ORDER)
-
-    def at(k: Array) -> Array:
-        omega = (k[:, None, :] - carrier[..., None]) * half_width[..., None]
-        small = jnp.abs(omega) <= _SMALL
-        x = jnp.where(small, omega, _SMALL) / jnp.where(small, _SMALL, omega)
-        parts = _polynomials_at(polynomials, x)
-        sin, cos = sincos(omega)
-        real, imag = (
-            jnp.where(small, parts[:, :, i], x * (sin * parts[:, :, i + 2] + cos * parts[:, :, i + 4])) for i in (0, 1)
-        )
-        sin, cos = sincos(k[:, None, :] * centre[..., None])
-        return jnp.sum(cos * real + sin * imag, axis=1)
-
+    scaled = coefficients * half_width[..., None, None]
     count = frequency.shape[1]
     rounds = min(-(-rows * panels * count // _CHUNK), count)
+    at = functools.partial(_panel_sum, scaled, *jax.lax.stop_gradient((centre, half_width, carrier)))
     if rounds <= 1:
         return at(frequency)
     padded = jnp.pad(frequency, ((0, 0), (0, -count % rounds)))
@@ -79,8 +73,8 @@ def fourier_sum(
 
 
 @functools.cache
-def _bessel_polynomials() -> np.ndarray:
-    """The map from a panel's Legendre coefficients to its six polynomials: small, sine and cosine, each complex."""
+def _bessel_tables() -> Float[np.ndarray, "n 3 power"]:
+    """Polynomials A, B, C with jₙ(ω) = A(x) for small ω and x (B(x) sin ω + C(x) cos ω) otherwise, at `_argument` x."""
     tables = np.zeros((ORDER, 3, ORDER))
     for n in range(ORDER):
         taylor = np.zeros(3 * ORDER)
@@ -93,33 +87,58 @@ def _bessel_polynomials() -> np.ndarray:
         for m in range(n + 1):
             term = (-1j) ** ((n + 1 - m) % 4) * (math.comb(n + m, m) * math.perm(n, m) / 2**m / _SMALL ** (m + 1))
             tables[n, 1:, m] = -term.imag, term.real
-    # The sine and cosine polynomials above lack one factor of their argument, which `fourier_sum` supplies.
-    complex_map = np.array([2 * (-1j) ** (n % 4) for n in range(ORDER)])[:, None, None] * tables
-    both = np.stack([complex_map, 1j * complex_map])
-    return np.stack([both.real, both.imag], axis=-2).reshape(2 * ORDER, 6 * ORDER)
+    return tables
 
 
-@jax.custom_jvp
-def _polynomials_at(coefficients: Float[Array, "row panel 6 n"], x: Float[Array, "row panel k"]) -> Array:
-    """Polynomials whose derivative in the coefficients is one matrix product."""
-    x = x[:, :, None, :]
-    values = estrin([coefficients[..., n : n + 1] for n in range(coefficients.shape[-1])], x)
-    return jnp.broadcast_to(values, (*coefficients.shape[:-1], x.shape[-1]))
+def _argument(half_width: Array, carrier: Array, frequency: Array) -> tuple[Array, Array, Array]:
+    """ω for each row, panel and frequency, whether it is small, and the argument in [-1, 1] of its polynomials."""
+    omega = (frequency[:, None, :] - carrier[..., None]) * half_width[..., None]
+    small = jnp.abs(omega) <= _SMALL
+    return omega, small, jnp.where(small, omega, _SMALL) / jnp.where(small, _SMALL, omega)
 
 
-def _polynomials_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
-    coefficients, x = primals
-    degree = np.arange(coefficients.shape[-1])
-    values = _polynomials_at(coefficients, x)
-    change = jnp.zeros_like(values)
+def _sum_by_polynomials(scaled: Array, centre: Array, half_width: Array, carrier: Array, frequency: Array) -> Array:
+    """Fold each panel's coefficients into three complex polynomials, and evaluate those."""
+    folding = _FACTORS[..., None, None] * _bessel_tables()
+    folding = np.stack([folding.real, folding.imag], axis=2).reshape(2 * ORDER, 6 * ORDER)
+    polynomials = (scaled.reshape(*centre.shape, 2 * ORDER) @ folding).reshape(*centre.shape, 2, 3, ORDER, 1)
+    omega, small, x = _argument(half_width, carrier, frequency)
+    parts = estrin([polynomials[..., n, :] for n in range(ORDER)], x[:, :, None, None, :])
+    sin, cos = sincos(omega)
+    real, imag = (
+        jnp.where(small, parts[:, :, i, 0], x * (sin * parts[:, :, i, 1] + cos * parts[:, :, i, 2])) for i in (0, 1)
+    )
+    sin, cos = sincos(frequency[:, None, :] * centre[..., None])
+    return jnp.sum(cos * real + sin * imag, axis=1)
+
+
+def _weights(centre: Array, half_width: Array, carrier: Array, frequency: Array) -> Float[Array, "row k panel 2 order"]:
+    """What multiplies each scaled coefficient."""
+    omega, small, x = (part.swapaxes(1, 2)[..., None] for part in _argument(half_width, carrier, frequency))
+    powers, square = jnp.ones(()), x
+    for bit in range((ORDER - 1).bit_length()):
+        powers, square = powers * jnp.where((np.arange(ORDER) >> bit) & 1, square, 1.0), square * square
+    parts = (powers @ _bessel_tables().T.reshape(ORDER, -1)).reshape(*x.shape[:-1], 3, ORDER)
+    sin, cos = (computed_once(x * wave) for wave in sincos(omega))
+    bessel = computed_once(jnp.where(small, parts[..., 0, :], sin * parts[..., 1, :] + cos * parts[..., 2, :]))
+    sin, cos = (computed_once(wave)[..., None, None] for wave in sincos(frequency[..., None] * centre[:, None, :]))
+    return bessel[..., None, :] * (cos * _FACTORS.real + sin * _FACTORS.imag)
+
+
+_panel_sum = jax.custom_jvp(_sum_by_polynomials)
+
+
+def _panel_sum_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """Explicit weights cost more than one sum, but then any number of tangents take a single matrix product."""
+    sums = _panel_sum(*primals)
+    change = jnp.zeros_like(sums)
     if not isinstance(tangents[0], SymbolicZero):
-        powers, square = 1.0, x[:, :, None, :]
-        for bit in range(int(degree[-1]).bit_length() or 1):
-            powers, square = powers * jnp.where((degree[:, None] >> bit) & 1, square, 1.0), square * square
-        change += tangents[0] @ powers
-    if not isinstance(tangents[1], SymbolicZero) and len(degree) > 1:
-        change += _polynomials_at(coefficients[..., 1:] * degree[1:], x) * tangents[1][:, :, None, :]
-    return values, change
+        weights = _weights(*primals[1:]).reshape(*sums.shape, -1)
+        change += jnp.einsum("rq,rkq->rk", tangents[0].reshape(len(sums), -1), weights)
+    if not isinstance(tangents[-1], SymbolicZero):
+        along = functools.partial(_sum_by_polynomials, *primals[:-1])
+        change += jax.jvp(along, primals[-1:], (jnp.ones_like(primals[-1]),))[1] * tangents[-1]
+    return sums, change
 
 
-_polynomials_at.defjvp(_polynomials_jvp, symbolic_zeros=True)
+_panel_sum.defjvp(_panel_sum_jvp, symbolic_zeros=True)

@@ -1,10 +1,12 @@
 """The standard normal law, with the Mills ratio in a form whose differences lose no digits."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpy.polynomial import chebyshev
 
 MILLS_LOWEST = -0.25
 """The least argument of `mills_pair`."""
@@ -20,6 +22,7 @@ _MILLS = (2.00608889155172, -1.8112443618966734, 1.3062681125840812, -0.72935914
           -4.417921866458058e-08, -1.49488085521075e-08, 5.2302189489273865e-09, 1.7517385152271486e-09,
           -3.035323885379329e-10)
 # fmt: on
+_ROUGH_MILLS = tuple(chebyshev.cheb2poly(chebyshev.poly2cheb(_MILLS)[:12]).tolist())
 
 
 def density(x: Array) -> Array:
@@ -32,18 +35,26 @@ def cumulative(x: Array) -> Array:
     return 0.5 * jax.lax.erfc(x * -math.sqrt(0.5))
 
 
-def mills_pair(x: Array, gap: Array) -> tuple[Array, Array]:
+def mills_pair(x: Array, gap: Array, *, rough: bool = False) -> tuple[Array, Array]:
     """R(x) - R(x + gap) and R(x) + R(x + gap), for the Mills ratio R(x) = Φ(-x) / φ(x).
 
     The difference has full relative precision however small the gap, because Horner's rule carries the polynomial's
-    divided difference along with its value.
+    divided difference along with its value. `rough` gives five digits for half the work.
     """
     near, far = x + (_POLE - MILLS_LOWEST), x + gap + (_POLE - MILLS_LOWEST)
     both = 1 / (near * far)
     y_near, y_far = 1 - 2 * _POLE * far * both, 1 - 2 * _POLE * near * both
-    value, divided = _MILLS[-1] * y_near + _MILLS[-2], _MILLS[-1]
-    for coefficient in _MILLS[-3::-1]:
-        divided = divided * y_far + value
-        value = value * y_near + coefficient
+    coefficients = _ROUGH_MILLS if rough else _MILLS
+    # The even and the odd terms apart, which halves the chain of dependent operations.
+    (even, even_divided), (odd, odd_divided) = (_divided(coefficients[i::2], y_near**2, y_far**2) for i in (0, 1))
+    value, divided = even + y_near * odd, odd + (y_near + y_far) * (even_divided + y_far * odd_divided)
     difference = gap * both * (value - (1 - y_far) * divided)
     return difference, 2 * value * far * both - difference
+
+
+def _divided(coefficients: tuple[float, ...], x: Array, y: Array) -> tuple[Array, Any]:
+    """p(x) and (p(x) - p(y)) / (x - y)."""
+    value, divided = coefficients[-1] * x + coefficients[-2], coefficients[-1]
+    for coefficient in coefficients[-3::-1]:
+        value, divided = value * x + coefficient, divided * y + value
+    return value, divided

@@ -1,9 +1,11 @@
 """The scalar Riccati equation with constant complex coefficients, in closed form."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -46,18 +48,37 @@ def riccati(
 
 def _from_zero(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
     """The solution from zero at time one, and its integral."""
-    b, q = computed_once(b), computed_once(a * c)
+    value, mean = _per_unit(*(computed_once(x) for x in jnp.broadcast_arrays(b, a * c)))
+    return c * value, c * mean
+
+
+def _series_or_closed_form(b: Array, q: Array) -> tuple[Array, Array]:
+    """The same over c, given b and q = ac."""
     slow = (squared_modulus(b) < _SERIES_RADIUS**2) & (squared_modulus(q) < _SERIES_RADIUS**4)
     b2 = b * b
     terms = [b, b2 + 2 * q, b * (b2 + 8 * q), b2 * (b2 + 22 * q) + 16 * q * q, b * (b2 * (b2 + 52 * q) + 136 * q * q)]
     series_value = 1 + sum(term * (1 / n) for term, n in zip(terms, (2, 6, 24, 120, 720), strict=True))
     series_mean = 0.5 + sum(term * (1 / n) for term, n in zip(terms, (6, 24, 120, 720, 5040), strict=True))
     value, mean = _closed_form(jnp.where(slow, -1.0, b), q)
-    return c * jnp.where(slow, series_value, value), c * jnp.where(slow, series_mean, mean)
+    return jnp.where(slow, series_value, value), jnp.where(slow, series_mean, mean)
+
+
+_per_unit = jax.custom_jvp(_series_or_closed_form)
+
+
+@_per_unit.defjvp
+def _per_unit_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Any, Any]:
+    """The solution is analytic in b and q, so two complex slopes serve any number of tangents."""
+
+    def along(db: Array, dq: Array) -> Any:
+        return jax.jvp(_series_or_closed_form, primals, tuple(jnp.full_like(primals[0], d) for d in (db, dq)))
+
+    values, slopes = jax.vmap(along, out_axes=(None, 0))(*np.eye(2))
+    changes = tuple(slope[0] * tangents[0] + slope[1] * tangents[1] for slope in map(computed_once, slopes))
+    return tuple(map(computed_once, values)), changes
 
 
 def _closed_form(b: Array, q: Array) -> tuple[Array, Array]:
-    """The same over c, given b and q = ac."""
     # The solution is smooth in d², so a nudge off zero costs at most 1e-11 and keeps the root's derivative finite.
     q -= jnp.where(squared_modulus(b * b - 4 * q) < _LEAST_DISCRIMINANT**2, 0.5 * _LEAST_DISCRIMINANT, 0.0)
     d = complex_sqrt(b * b - 4 * q)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxprice.numerics.elementary import unchecked_log
+from jaxprice.numerics.elementary import computed_once, unchecked_log
 from jaxprice.numerics.normal import MILLS_LOWEST, cumulative, density, mills_pair
 
 _FAR = 40.0
@@ -70,12 +70,12 @@ def implied_deviation(share: Array, complement: Array, excess: Array) -> Array:
     within a few percent takes two Householder steps of order four on log c, or on log(1 - c) for large c.
     """
     grown = 1 + excess
-    distance = unchecked_log(grown) + (excess - (grown - 1)) / grown
+    distance = computed_once(unchecked_log(grown) + (excess - (grown - 1)) / grown)
     deviation = _start(share, complement, excess, distance)
     low = distance / deviation - 0.5 * deviation >= 0.5 * MILLS_LOWEST
     inverse_target = 1 / (jnp.where(low, share, complement) * math.sqrt(2 * math.pi))
-    for _ in range(2):
-        deviation = _householder_step(deviation, distance, low, inverse_target)
+    for rough in (True, False):
+        deviation = _householder_step(deviation, distance, low, inverse_target, rough)
     return deviation
 
 
@@ -86,6 +86,7 @@ def _start(share: Array, complement: Array, excess: Array, distance: Array) -> A
     product = 4 * (share * (share + excess + 1) * scale) * (complement * (share + excess) * scale)
     # Winitzki's approximation of the normal quantile, from p - 1/2 and 4p(1 - p).
     log = jnp.where(jnp.abs(centred) < 1e-3, -centred * centred, unchecked_log(jnp.maximum(product, 1e-305)))
+    log = computed_once(log)
     middle = 2 / (math.pi * 0.147) + 0.5 * log
     square = -2 * log / 0.147 / (jnp.sqrt(middle * middle - log / 0.147) + middle)
     outer = jnp.sqrt(square + 2 * distance) + jnp.sqrt(square)
@@ -95,11 +96,11 @@ def _start(share: Array, complement: Array, excess: Array, distance: Array) -> A
     return bound * (damping + 0.57 * distance) / damping
 
 
-def _householder_step(deviation: Array, distance: Array, low: Array, inverse_target: Array) -> Array:
+def _householder_step(deviation: Array, distance: Array, low: Array, inverse_target: Array, rough: bool) -> Array:
     inverse = 1 / deviation
     a, t = distance * inverse, 0.5 * deviation
-    difference, total = mills_pair(jnp.where(low, a - t, t - a), jnp.where(low, deviation, 2 * a))
-    ratio = jnp.where(low, difference, -total)  # the objective's slope is 1 / ratio
+    difference, total = mills_pair(jnp.where(low, a - t, t - a), jnp.where(low, deviation, 2 * a), rough=rough)
+    ratio = computed_once(jnp.where(low, difference, -total))  # the objective's slope is 1 / ratio
     error = unchecked_log(jnp.abs(ratio) * inverse_target) - 0.5 * (a - t) ** 2
     newton = -error * ratio
     # The objective's second and third derivatives over its first, times the Newton step and its square.
