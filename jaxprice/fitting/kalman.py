@@ -47,8 +47,10 @@ class Filtered(NamedTuple):
 
 
 def linearised(fn: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-    """`fn(x)` and its Jacobian, by forward mode."""
-    return jax.vmap(lambda direction: jax.jvp(fn, (x,), (direction,)), out_axes=(None, -1))(jnp.eye(len(x)))
+    """`fn(x)` and its Jacobian, by forward mode, for a short vector `x`."""
+    value, derivative = jax.linearize(fn, x)
+    # One call a direction: under vmap, reverse mode would sum over a short leading axis, which XLA does slowly.
+    return value, jnp.stack([derivative(direction) for direction in np.eye(len(x))], axis=-1)
 
 
 def extended_filter(

@@ -43,24 +43,30 @@ class _Pool:
     model: SystemicDefault
     circle: Circle
     transform: CountTransform
+    stops: np.ndarray
+    """The periods at which some contract's share of the flows changes. Flows are gathered into these."""
     state: State
 
     credit_terms = SystemicDefault.credit_terms
 
     def pool_flows(self, schedule: Schedule, payoff: Payoff) -> PoolFlows:
         independent = self.model.pool_size * self.model.idiosyncratic_rate
-        return PoolFlows(*self.transform.flows(self.circle, self.state, independent, self.model.by_count(payoff)))
+        periods, stops = np.arange(len(schedule.end)), np.arange(len(self.stops))
+        sums = np.searchsorted(self.stops, periods) == stops[:, None]
+        flows = self.transform.flows(self.circle, self.state, independent, self.model.by_count(payoff), 1.0 * sums)
+        return PoolFlows(*((1.0 * (periods[:, None] == self.stops)) @ each for each in flows))
 
 
 def _credit(model: SystemicDefault, contracts: Contracts) -> Pricer:
     which, maturities = (np.array(column) for column in zip(*contracts.credit, strict=True))
     attach, detach = jnp.asarray(contracts.layers).T
     circle = Circle.for_legs(model.pool_size)
-    periods = len(premium_schedule(maturities, model.credit_terms)[0].end)
-    transform = CountTransform.build(*model.discounting(), None, circle, periods)
+    shares = premium_schedule(maturities, model.credit_terms)[1]
+    stops = np.flatnonzero(np.diff(shares, append=0).any(axis=0))
+    transform = CountTransform.build(*model.discounting(), None, circle, shares.shape[1])
 
     def price(state: State, terms: Terms) -> Array:
-        legs = tranche_legs(_Pool(model, circle, transform, state), attach, detach, maturities, which)
+        legs = tranche_legs(_Pool(model, circle, transform, stops, state), attach, detach, maturities, which)
         protection, annuity = jnp.stack(legs)[:, terms.contract]
         return jnp.where(
             jnp.isnan(terms.running), protection / annuity, protection - jnp.nan_to_num(terms.running) * annuity

@@ -7,7 +7,7 @@ j below the pool's size is needed, which caps the count there.
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -102,19 +102,22 @@ class CountTransform(NamedTuple):
         return cls(jax.tree.map(lambda a: jnp.stack([a[1:, 0], a[:-1, 1]], axis=1), logs))
 
     def flows(
-        self, circle: Circle, state: State, independent: Array, payoff: Float[Array, "count p"]
+        self, circle: Circle, state: State, independent: Array, payoff: Float[Array, "count p"], sums: Any = None
     ) -> tuple[Float[Array, "k p"], Float[Array, "k p"]]:
         """E[D(k) f(k)] and E[D(k) (f(k) - f(k - 1))], where f is `payoff` at the count, capped at the pool's size.
 
-        `independent` is the yearly number of further, independent defaults.
+        `independent` is the yearly number of further, independent defaults. With `sums`, a matrix that has a column
+        for each period, the result is that matrix times the flows, at less cost.
         """
         elapsed = (np.arange(len(self.logs.constant.real))[:, None, None] + [[1], [0]]) / PERIODS_PER_YEAR
         values = exp(self.logs.at(state) + Pair.of(circle.nodes - 1) * (independent * elapsed))
+        if sums is not None:
+            values = jax.tree.map(lambda part: jnp.tensordot(sums, part, 1), values)
         bond = values.real[:, 0, :1]
         steps = jnp.diff(payoff, axis=0)
         weights = circle.weights(steps)
-        sums = (bond[:, None] - values.real) @ weights.real + values.imag @ weights.imag
-        closing, change = sums[:, 0], sums[:, 0] - sums[:, 1]
+        both = (bond[:, None] - values.real) @ weights.real + values.imag @ weights.imag
+        closing, change = both[:, 0], both[:, 0] - both[:, 1]
         # Rounding must not make a payoff that only rises fall.
         change -= jax.lax.stop_gradient(jnp.where(jnp.all(steps >= 0, axis=0), jnp.minimum(change, 0), 0))
         return bond * payoff[0] + closing, change

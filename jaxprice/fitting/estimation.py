@@ -1,0 +1,206 @@
+"""Maximum likelihood for SystemicDefault on a panel.
+
+The likelihood is far steeper in some directions than in others. So the search runs in rounds: each rescales the
+coordinates until the information matrix is the identity, and then takes a few steps of an optax optimiser.
+"""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from jaxprice.errors import EquilibriumError, InputError
+from jaxprice.files import PathLike
+from jaxprice.fitting.checkpoint import Checkpoint
+from jaxprice.fitting.descent import initial_state
+from jaxprice.fitting.estimates import Estimate
+from jaxprice.fitting.likelihood import require_filter, run_filter
+from jaxprice.fitting.panel import Observations, Panel
+from jaxprice.fitting.restrictions import Restrictions, restrict
+from jaxprice.models.base import check, is_valid
+from jaxprice.models.systemic.model import SystemicDefault
+
+_LBFGS = optax.chain(optax.scale_by_lbfgs(scale_init_precond=False), optax.scale(-1.0))
+_ROUND = 5
+_HALVINGS = 12
+_LONGEST_STEP = 1.0
+_RIDGE = 1e-2
+"""Added to the information while searching, so that a direction which the data do not see takes no wild step."""
+_CONVERGED = 1e-3
+_NEAR = 0.05
+"""Squared distances to the maximum, in standard errors: where the search stops, and what counts after a stall."""
+
+
+class Point(NamedTuple):
+    """The likelihood at coordinates `x`, and its derivatives."""
+
+    x: Any
+    value: Any
+    scores: Any
+    """Each date's gradient."""
+    information: Any
+    parameters: Any
+    parameter_slopes: Any
+
+
+def estimate(
+    model: SystemicDefault,
+    panel: Panel,
+    *,
+    free: Sequence[str] | None = None,
+    moments: Mapping[str, float] | None = None,
+    without: str | Sequence[str] = (),
+    iterations: int = 1,
+    optimizer: optax.GradientTransformation | None = None,
+    steps: int = 200,
+    progress: Callable[[str, float], None] | None = None,
+    checkpoint: PathLike | None = None,
+) -> Estimate:
+    """Maximise `log_likelihood`, starting from `model`.
+
+    Args:
+        free: the fields to estimate; by default those of the paper's Table 2 that `moments` leave.
+        moments: population moments that hold exactly. `default_rate` (per name and year) fixes `default_loading`.
+            `growth_volatility` (of a year's log consumption growth) fixes `disaster_impact`, or without disasters
+            `cycle_impact`.
+        without: "contagion", "disasters" or both, for the restricted models of section 5.2.2.
+        iterations: how many times the filter linearises each date's prices.
+        optimizer: an optax optimiser with no line search of its own; L-BFGS by default. Its unit of length is about
+            one standard error, and a step that does not raise the likelihood is halved.
+        steps: the most steps to take, rounded up to a multiple of five.
+        progress: called with a message and the share of `steps` taken.
+        checkpoint: a file in which the search is saved, and from which the same call resumes. It is left in place.
+    """
+    require_filter(model, panel, iterations)
+    if type(steps) is not int or steps < 0:
+        raise InputError(f"steps must be a whole number, 0 or more, not {steps!r}")
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise InputError(f"optimizer must be an optax optimiser, not {optimizer!r}")
+    space, data = restrict(model, free, moments, without), panel.observations
+    report = progress or (lambda message, done: None)
+
+    def evaluate(x: np.ndarray) -> Point:
+        return jax.device_get(_evaluate(space, data, x, iterations))
+
+    identity = (
+        space,
+        data,
+        str((space.free, space.implied, model.pool_size, model.measure, data.contracts)),
+        iterations,
+    )
+    saved = Checkpoint(checkpoint, (*identity, steps, optimizer is None), interval=0.0)
+    resumed = saved.load((0, 0))
+    report("compiling the filter", 0.0)
+    point, taken = (_feasible(evaluate, space), 0) if resumed is None else (evaluate(resumed[0]), int(resumed[1]))
+    if resumed is not None:
+        report(f"resuming at step {taken}", taken / max(steps, 1))
+    stalled = False
+    while taken < steps and not stalled and _distance(point) > _CONVERGED:
+        following = _round(evaluate, point, optimizer or _LBFGS)
+        stalled = following.value - point.value < 1e-6
+        if not stalled:
+            point, taken = following, taken + _ROUND
+            saved.save((point.x, taken))
+            report(f"step {taken}: log-likelihood {point.value:,.3f}", min(taken / steps, 1.0))
+    distance = _distance(point)
+    converged = distance <= (_NEAR if stalled else _CONVERGED)
+    why = "no step raises the likelihood" if stalled else "it ran out of steps"
+    status = f"converged in {taken} steps" if converged else f"did not converge: {why}"
+    status += f", about {np.sqrt(distance):.2g} standard errors from the maximum"
+    return Estimate(
+        model=_model_at(space, point.x),
+        log_likelihood=float(point.value),
+        converged=bool(converged),
+        status=status,
+        panel=panel,
+        iterations=iterations,
+        restrictions=space,
+        point=point,
+    )
+
+
+_model_at = jax.jit(Restrictions.model_at)
+
+
+@functools.partial(jax.jit, static_argnames="iterations")
+def _evaluate(space: Restrictions, data: Observations, x: Array, iterations: int) -> Point:
+    def outputs(x: Array) -> tuple[Array, ...]:
+        model = space.model_at(x)
+        filtered, intensity, by_date = run_filter(model, data, iterations)
+        by_date += jnp.where(is_valid(model), 0.0, jnp.nan)
+        return by_date, filtered.surprise, filtered.surprise_deviation, intensity, space.values(model)
+
+    # Forward mode gives each date's score, and the information that its normal surprises and its count carry. One
+    # direction at a time is several times faster on a CPU than all at once.
+    primal, tangents = jax.lax.map(lambda direction: jax.jvp(outputs, (x,), (direction,)), jnp.eye(len(x)))
+    by_date, _, deviation, intensity, values = (each[0] for each in primal)
+    scores, shifts, widenings, rises, slopes = (jnp.moveaxis(each, 0, -1) for each in tangents)
+    counted = jnp.where(jnp.isnan(data.defaults) | (intensity == 0), 0.0, jax.lax.rsqrt(intensity))
+    rows = [part / deviation[..., None] for part in (shifts, 2**0.5 * widenings)] + [rises * counted[:, None]]
+    root = jnp.concatenate([part.reshape(-1, len(x)) for part in rows])
+    return Point(x, by_date.sum(), scores, root.T @ root, values, slopes)
+
+
+def _is_finite(point: Point) -> bool:
+    return all(np.isfinite(part).all() for part in point)
+
+
+def _feasible(evaluate: Callable[[np.ndarray], Point], space: Restrictions) -> Point:
+    point = evaluate(space.start())
+    if _is_finite(point):
+        return point
+    where = "the start has no likelihood"
+    if not np.isfinite(point.parameters).all():
+        raise EquilibriumError(
+            f"{where}: consumption is already more volatile than growth_volatility, or nothing is left to make it so"
+        )
+    implied = zip(space.implied, point.parameters[len(space.free) :], strict=True)
+    where += "".join(f"; the moments give {name} = {value:.4g}" for name, value in implied)
+    try:
+        check(_model_at(space, point.x))
+    except EquilibriumError as error:
+        raise EquilibriumError(f"{where}. {error}") from None
+    raise EquilibriumError(f"{where}. Some price is infinite there: start from lower contagion or risk_aversion")
+
+
+def _whitening(point: Point) -> np.ndarray:
+    """The matrix that takes standard errors to coordinates."""
+    sizes, axes = np.linalg.eigh(point.information)
+    return axes / np.sqrt(np.maximum(sizes, 0) + _RIDGE)
+
+
+def _distance(point: Point) -> float:
+    return float(np.sum((point.scores.sum(axis=0) @ _whitening(point)) ** 2))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _propose(optimizer: optax.GradientTransformation, state: Any, position: Array, gradient: Array) -> Any:
+    return optimizer.update(gradient, state, position)
+
+
+def _round(evaluate: Callable[[np.ndarray], Point], point: Point, optimizer: optax.GradientTransformation) -> Point:
+    """A few steps, each halved until it raises the likelihood. So one into no equilibrium is merely shortened."""
+    scale, position = _whitening(point), np.zeros(len(point.x))
+    state = initial_state(optimizer, position)
+    for _ in range(_ROUND):
+        gradient = point.scores.sum(axis=0) @ scale
+        step, state = _propose(optimizer, state, position, -gradient)
+        step = np.asarray(step) / max(1.0, np.abs(scale @ np.asarray(step)).max() / _LONGEST_STEP)
+        if not step @ gradient > 0:
+            break
+        for _ in range(_HALVINGS):
+            trial = evaluate(point.x + scale @ step)
+            if _is_finite(trial) and trial.value > point.value + 1e-4 * step @ gradient:
+                break
+            step = step / 2
+        else:
+            break
+        point, position = trial, position + step
+        if _distance(point) <= _CONVERGED:
+            break
+    return point
