@@ -217,6 +217,7 @@ def _on_grid(series: Any, first: int, periods: int, notes: list[str]) -> np.ndar
     values = np.full((periods, len(SERIES)), np.nan)
     if series is not None:
         if isinstance(series, pd.DataFrame) and isinstance(series.index, pd.DatetimeIndex):
+            notes += series.attrs.get("notes", ())
             series = series.reset_index(names="date")
         table = read_series(series)
         notes += table.attrs["notes"]

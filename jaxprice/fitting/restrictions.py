@@ -86,8 +86,8 @@ def restrict(
             raise InputError(f"{name} must be one number, not {value!r}")
         targets[name] = jnp.asarray(target)
     solved_for = "cycle_impact" if "disasters" in channels else "disaster_impact"
-    implied = {field: moment for field, moment in zip(("default_loading", solved_for), MOMENTS, strict=True)}
-    implied = {field: moment for field, moment in implied.items() if moment in targets}
+    pairs = zip(("default_loading", solved_for), MOMENTS, strict=True)
+    implied = {field: moment for field, moment in pairs if moment in targets}
     removed = {field for channel in channels for field in _REMOVED[channel]}
     if free is None:
         free = [name for name in ESTIMATED if name not in implied]

@@ -1,0 +1,50 @@
+"""`jaxprice estimate`: maximum likelihood for the systemic-default model on a panel."""
+
+import contextlib
+import hashlib
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxprice.cli.common import AsJson, Device, Out, cache_folder, progress, say, say_json, use_device
+from jaxprice.fitting.estimation_job import read_estimation_job
+from jaxprice.report.estimate_views import estimate_record, estimate_text, save_estimate
+
+
+def estimate(
+    job: Annotated[Path, typer.Argument(help="A TOML job file.")],
+    out: Out = None,
+    device: Device = "auto",
+    as_json: AsJson = False,
+) -> None:
+    """Estimate the systemic-default model on a panel. After Ctrl-C or a kill, the same command resumes."""
+    began = time.monotonic()
+    where = use_device(device)
+    checkpoint = _checkpoint(job, out)
+    with progress() as report:
+        report("reading the panel", 0.0)
+        work = read_estimation_job(job)
+        result = work.run(progress=report, checkpoint=checkpoint)
+        report("smoothing the factors", 1.0)
+        record = estimate_record(result, work.truth)
+    if as_json:
+        say_json(record | {"device": where, "states": result.states().reset_index()})
+    else:
+        say(estimate_text(result, work.truth))
+    if out is not None:
+        save_estimate(result, work.truth, out)
+    if checkpoint is not None:
+        with contextlib.suppress(OSError):
+            checkpoint.unlink()
+    if not as_json:
+        saved = "Add --out DIR to keep the model and the factors." if out is None else f"Results are in {out}."
+        say(f"\nTook {time.monotonic() - began:.1f} s on {where}. {saved}")
+
+
+def _checkpoint(job: Path, out: Path | None) -> Path | None:
+    if out is not None:
+        return out / "checkpoint.npz"
+    folder = cache_folder()
+    return folder and folder / "checkpoints" / f"{hashlib.sha256(bytes(job.resolve())).hexdigest()[:16]}.npz"

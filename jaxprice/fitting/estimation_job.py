@@ -1,0 +1,90 @@
+"""Estimation jobs: a starting model, a panel and the options of `estimate`, from a TOML file."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from jaxprice.errors import FileError, JaxpriceError
+from jaxprice.files import PathLike
+from jaxprice.fitting.estimates import Estimate
+from jaxprice.fitting.estimation import estimate
+from jaxprice.fitting.panel import Panel, make_panel
+from jaxprice.fitting.panel_simulation import simulate_panel
+from jaxprice.fitting.restrictions import MOMENTS, restrict
+from jaxprice.fitting.toml_file import Section, read_toml
+from jaxprice.market.bundled import bundled_name
+from jaxprice.market.options import ReadOptions
+from jaxprice.market.read import read_quotes
+from jaxprice.market.series import read_series
+from jaxprice.models.storage import open_model
+from jaxprice.models.systemic.model import SystemicDefault
+
+_KEYS = ("model", "free", "without", "iterations", "steps", "start", "moments", "simulate")
+_FILE_KEYS = ("quotes", "series", "errors", "read", "select")
+_SELECTION = ("maturity", "moneyness", "date", "instrument", "name")
+
+
+@dataclasses.dataclass(frozen=True)
+class EstimationJob:
+    """What a job file asks for. `options` are keywords of `estimate`."""
+
+    path: Path
+    start: SystemicDefault
+    panel: Panel
+    options: dict[str, Any]
+    truth: SystemicDefault | None
+    """The model that drew the panel, if it was simulated."""
+
+    def run(self, **options: Any) -> Estimate:
+        """Estimate, with `options` in place of the job's own."""
+        try:
+            return estimate(self.start, self.panel, **(self.options | options))
+        except JaxpriceError as error:
+            raise _in_file(self.path, error) from None
+
+
+def read_estimation_job(path: PathLike) -> EstimationJob:
+    """The job in a TOML file. Its panel comes from `quotes` and `series`, or is drawn as `[simulate]` says."""
+    top = read_toml(path, (*_KEYS, *_FILE_KEYS))
+    moments = top.section("moments", MOMENTS)
+    free = top.texts("free")
+    options: dict[str, Any] = {
+        "free": None if free is None else [name.lower() for name in free],
+        "moments": {key: moments.get(key, float) for key in moments.entries},
+        "without": [name.lower() for name in top.texts("without") or []],
+    }
+    try:
+        model: Any = open_model(top.get("model", str, default="systemic-default"), top.path.parent)
+        start = model.replace(**top.by_field("start"))
+        restrict(start, **options)
+        options |= {key: top.get(key, int) for key in ("iterations", "steps") if key in top.entries}
+        if "simulate" not in top.entries:
+            return EstimationJob(top.path, start, _read_panel(top), options, None)
+        return EstimationJob(top.path, start, _draw_panel(top, model), options, model)
+    except JaxpriceError as error:
+        raise _in_file(top.path, error) from None
+
+
+def _in_file(path: Path, error: JaxpriceError) -> JaxpriceError:
+    return error if str(error).startswith(str(path)) else type(error)(f"{path}: {error}")
+
+
+def _read_panel(top: Section) -> Panel:
+    reading = dict(top.section("read", [field.name for field in dataclasses.fields(ReadOptions)]).entries)
+    if isinstance(rate := reading.get("rate"), str) and top.locate(rate).is_file():
+        reading["rate"] = top.locate(rate)
+    sources = [name if bundled_name(name) else top.locate(name) for name in top.texts("quotes", required=True) or []]
+    quotes = read_quotes(sources, **reading).select(**top.section("select", _SELECTION).entries)
+    series = top.get("series", str)
+    layout = {key: reading[key] for key in ("date_order", "decimal", "encoding") if key in reading}
+    table = None if series is None else read_series(top.locate(series), **layout)
+    return make_panel(quotes, table, errors=top.get("errors", float))
+
+
+def _draw_panel(top: Section, model: SystemicDefault) -> Panel:
+    if clash := [key for key in _FILE_KEYS if key in top.entries]:
+        raise FileError(f"{top.path}: {clash[0]} is for a panel read from files, so remove it or [simulate]")
+    section = top.section("simulate", ("periods", "errors", "seed"))
+    return simulate_panel(
+        model, **{key: section.get(key, float if key == "errors" else int) for key in section.entries}
+    ).panel
