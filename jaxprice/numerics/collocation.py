@@ -5,7 +5,7 @@ y' = a y² - k y + f(t), y(0) = 0, is linear in (p, w), where y = r + p / w for 
     p' = -(k - 2 a r) p + (f - k r + a r²) w,    w' = -a p,    ∫y = r t - log(w) / a.
 
 On each panel r is the value at which y would come to rest, so w varies slowly and p holds the stiff part, which
-Radau's rule damps. Panels can therefore be as long as f allows. All are solved in one batch, and then joined.
+Radau's rule damps. Panels can therefore be as long as f allows.
 """
 
 import functools
@@ -43,34 +43,62 @@ def radau_rule(edges: Float[Array, " edges"]) -> tuple[Float[Array, "panels n"],
     return edges[:-1, None] + widths * nodes, widths * integrate[-1]
 
 
+@jax.custom_jvp
 def collocate(
     a: Array, k: Array, forcing: Float[Array, "panels n"], edges: Float[Array, " edges"]
-) -> tuple[Float[Array, "panels n"], Float[Array, "panels n"]]:
-    """y and its integral at the nodes of `radau_rule(edges)`, given f there. Both are +inf once y has blown up."""
+) -> Float[Array, "3 panels n"]:
+    """y, its integral and a flag at the nodes of `radau_rule(edges)`, given f there.
+
+    The flag is positive once y has blown up, and the other two are then zero.
+    """
     nodes, integrate = _radau()
-    widths = jnp.diff(edges)[:, None]
-    rest = _resting_value(*jax.lax.stop_gradient((a, k, forcing[:, -1:], widths)))
-    drive = forcing + rest * (a * rest - k)
+    derive, widths = np.linalg.inv(integrate), jnp.diff(edges)
 
-    # P = ∫p, for the two starts (p, w) = (1, 0) and (0, 1), from P' + (k - 2ar) P + a ∫(drive P) = p(0) + w(0) ∫drive.
-    derive = np.linalg.inv(integrate)
-    scale = widths[..., None]
-    system = derive + scale * ((k - 2 * a * rest)[..., None] * np.eye(_ORDER) + a * scale * integrate * drive[:, None])
-    starts = jnp.stack([jnp.ones_like(drive), widths * (drive @ integrate.T)], axis=-1)
-    mean = jnp.linalg.solve(system, starts)
-    area, slope = scale * mean, derive @ mean
+    def panel(state: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        f, width = inputs
+        rest = _resting_value(a, k, f[-1], width)
+        drive = width * integrate * (f + rest * (a * rest - k))
+        # P = ∫p / width, from p + (k - 2ar) ∫p + a ∫(drive ∫p) = p(0) + ∫drive, with w(0) = 1.
+        system = derive + width * ((k - 2 * a * rest) * np.eye(_ORDER) + a * drive)
+        mean = _solve(system, state[0] - rest + drive.sum(-1))
+        change = -a * width * mean
+        y = rest + (derive * mean).sum(-1) / (1 + change)
+        area = state[1] + width * (rest * nodes + mean * _log1p_ratio(change))
+        blown = state[2] + (np.tri(_ORDER) * ~(change > -1)).sum(-1)
+        path = jnp.stack([jnp.where(blown > 0, 0.0, y), jnp.where(blown > 0, 0.0, area), blown])
+        return path[:, -1], path
 
-    def join(y: Array, panel: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        r, area, slope = panel
-        return r + ((y - r) * slope[0] + slope[1]) / (1 - a * ((y - r) * area[0] + area[1])), y - r
+    return jax.lax.scan(panel, jnp.zeros(3), (forcing, widths))[1].swapaxes(0, 1)
 
-    _, gap = jax.lax.scan(join, jnp.zeros(()), (rest[:, 0], area[:, -1], slope[:, -1]))
-    area, slope = (gap[:, None] * part[..., 0] + part[..., 1] for part in (area, slope))
-    blown = jnp.cumsum(~(a * area < 1).ravel()).reshape(area.shape) > 0
-    area = jnp.where(blown, 0.0, area)
-    within = rest * widths * nodes + area * _log1p_ratio(-a * area)
-    before = jnp.cumsum(within[:, -1:], axis=0) - within[:, -1:]
-    return jnp.where(blown, jnp.inf, rest + slope / (1 - a * area)), jnp.where(blown, jnp.inf, before + within)
+
+@collocate.defjvp
+def _collocate_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Collocate the linearised equation too. Its panels are solved in one batch, and reverse mode is cheap."""
+    (a, k, forcing, edges), (da, dk, dforcing, dedges) = primals, tangents
+    integrate = _radau()[1]
+    path = collocate(*primals)
+    y, widths, dwidths = path[0], jnp.diff(edges)[:, None], jnp.diff(dedges)[:, None]
+    source = (widths * ((da * y - dk) * y + dforcing) + dwidths * ((a * y - k) * y + forcing)) @ integrate.T
+    inverse = jnp.linalg.inv(np.eye(_ORDER) - integrate * (widths * (2 * a * y - k))[:, None])
+    carried, driven = inverse.sum(-1), (inverse * source[:, None]).sum(-1)
+
+    def join(start: Array, panel: tuple[Array, Array]) -> tuple[Array, Array]:
+        return panel[0] * start + panel[1], start
+
+    dy = carried * jax.lax.scan(join, jnp.zeros(()), (carried[:, -1], driven[:, -1]))[1][:, None] + driven
+    within = (widths * dy + dwidths * y) @ integrate.T
+    darea = np.tri(len(y), k=-1) @ within[:, -1:] + within
+    return path, jnp.stack([dy, darea, jnp.zeros_like(y)]) * (path[2] == 0)
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """Gauss-Jordan elimination. Radau's systems need no pivoting, and this compiles much faster than LAPACK's."""
+
+    def eliminate(table: Array, index: Array) -> tuple[Array, None]:
+        row = table[index] / table[index, index]
+        return jnp.where((np.arange(_ORDER) == index)[:, None], row, table - table[:, index, None] * row), None
+
+    return jax.lax.scan(eliminate, jnp.column_stack([matrix, right]), np.arange(_ORDER, dtype=np.uint32))[0][:, -1]
 
 
 def _resting_value(a: Array, k: Array, f: Array, width: Array) -> Array:
@@ -81,5 +109,5 @@ def _resting_value(a: Array, k: Array, f: Array, width: Array) -> Array:
 
 def _log1p_ratio(x: Array) -> Array:
     tiny = jnp.abs(x) < 1e-4
-    safe = jnp.where(tiny, 1.0, x)
+    safe = jnp.where(tiny | (x <= -1), 1.0, x)
     return jnp.where(tiny, horner([1, -1 / 2, 1 / 3, -1 / 4], x), jnp.log1p(safe) / safe)

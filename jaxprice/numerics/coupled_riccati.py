@@ -2,14 +2,12 @@
 
     x' = a x² - k x + c,        y' = α y² - κ y + g x
 
-x has a closed form. From a large start both fall as 1 / t, which is stiff; but y = p / w turns the second equation
-into p' = -κ p + g x w, w' = -α p, which is not, and gives ∫y = -log(w) / α. That linear system is solved by Gauss
-collocation in logarithmic time. Panels are as long as the data allow, so most problems take one.
+x has a closed form. y is marched over panels that are as long as the data allow, so most problems take one.
 """
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,17 +15,17 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float
 
-from jaxprice.numerics.collocation import integration_matrix
-from jaxprice.numerics.elementary import complex_expm1, complex_log1p, complex_sqrt, horner, reciprocal, squared_modulus
-from jaxprice.numerics.quadrature import gauss_legendre
+from jaxprice.numerics.coupled_panel import COUPLING, Equation, panel
+from jaxprice.numerics.elementary import complex_expm1, complex_sqrt, computed_once, reciprocal, squared_modulus
 
-_ORDER = 8
-_MAX_PANELS = 32
+_MAX_PANELS = 64
 _WIDEST = math.expm1(2.5)
-# A panel's coupling is α |g x| h². Up to 9, w stays off the negative axis, so its principal logarithm is the right one.
-_COUPLING = 9.0
-# The largest coupling at which m sweeps leave an error, about coupling^m / (2m)!, below 1e-9.
-_REACH = np.array([(1e-9 * math.factorial(2 * m)) ** (1 / m) for m in range(1, 12)])
+"""The longest first panel, over its distance from the nearest singularity. Each later one at most triples the time."""
+_DECAY = 5.0
+"""The largest κ h of a panel."""
+# Masks on the Jacobian, whose axes are (y, area), the fields of `Equation`, t and n.
+_AREA = np.eye(2)[1].reshape(2, 1, 1, 1)
+_START = np.eye(len(Equation._fields))[0].reshape(-1, 1, 1)
 
 
 class Coefficients(NamedTuple):
@@ -40,11 +38,24 @@ class Coefficients(NamedTuple):
     drive: Array
 
 
+class _Guide(NamedTuple):
+    """What sizes the panels. It has no derivative."""
+
+    pace: Array
+    """The nearest singularity is about 1 / pace before time 0."""
+    settled: Array
+    """A bound on the |f| that is reached from x(0) = 0."""
+    pole: Array
+    matters: Array
+
+
 class _State(NamedTuple):
-    x: Array
+    panels: Array
+    left: Array
     y: Array
     area: Array
-    left: Array
+    squared_forcing: Array
+    jacobian: Array | None
 
 
 def coupled_riccati(
@@ -62,90 +73,94 @@ def coupled_riccati(
     that runs out of panels, give NaN.
     """
     a, k, alpha, kappa, drive = coefficients
+    x, y = start
     square = k * k - 4 * a * constant
-    root = complex_sqrt(square + jnp.where(squared_modulus(square) < 1e-24, 2e-12, 0.0))
+    root = computed_once(complex_sqrt(square + jnp.where(squared_modulus(square) < 1e-24, 2e-12, 0.0)))
+    slope = computed_once(-(constant + (a * x - k) * x) * reciprocal(root))
+    bend = computed_once((a * x + (root - k) / 2) * reciprocal(root))
+    fall = computed_once(complex_expm1(-root * time))
+    end = computed_once(x + slope * fall * reciprocal(1 + bend * fall))
 
-    def largest(values: Array) -> Array:
-        return jnp.sqrt(jnp.max(jnp.where(matters, squared_modulus(values), 0.0), axis=-1, keepdims=True))
+    pace = _largest(matters, *map(squared_modulus, (a * x, alpha * y, 2.5 * root))) + jnp.abs(kappa)
+    settled = drive * constant * jnp.minimum(time, 2 / jnp.maximum(root.real + k, 1e-12))
+    guide = _Guide(pace, _largest(matters, squared_modulus(settled)), pole, matters.astype(float))
+    equation = Equation(y, alpha, kappa, drive * x, drive * slope, bend, root)
+    return end, *_solve(equation, time, drive * end, jax.lax.stop_gradient(guide))
 
-    # The nearest singularity is about 1 / `pace` before time 0, and x moves from its start by at most `swing`.
-    pace = jnp.maximum(jnp.maximum(a * largest(start[0]), alpha * largest(start[1])), largest(root) + jnp.abs(kappa))
-    swing = largest(constant) * jnp.minimum(time, 2 / jnp.maximum(largest(root) + k, 1e-12))
+
+@jax.custom_jvp
+def _solve(equation: Equation, time: Array, last_forcing: Array, guide: _Guide) -> tuple[Array, Array]:
+    """y and ∫y. `last_forcing`, f at `time`, serves only the derivative by time."""
+    return _march(equation, time, guide, sensitive=False, reversible=False)[:2]
+
+
+@_solve.defjvp
+def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    equation, time, last_forcing, guide = primals
+    y, area, jacobian = _solve_with_jacobian(equation, time, guide)
+    dy, darea = sum(jacobian[:, index] * tangent for index, tangent in enumerate(tangents[0]))
+    speed = (equation.quadratic * y - equation.decay) * y + last_forcing
+    return (y, area), (dy + speed * tangents[1], darea + y * tangents[1])
+
+
+@jax.custom_jvp
+def _solve_with_jacobian(equation: Equation, time: Array, guide: _Guide) -> tuple[Array, Array, Any]:
+    return _march(equation, time, guide, sensitive=True, reversible=False)
+
+
+@_solve_with_jacobian.defjvp
+def _higher_derivatives(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    return jax.jvp(functools.partial(_march, sensitive=True, reversible=True), primals, tangents)
+
+
+def _march(
+    equation: Equation, time: Array, guide: _Guide, sensitive: bool, reversible: bool
+) -> tuple[Array, Array, Any]:
+    """y, ∫y and their Jacobian. Reverse mode can cross only the `reversible` loop, which is slower."""
+
+    def unfinished(state: _State) -> Array:
+        return _any_in_batch((state.panels == 0) | (state.panels < _MAX_PANELS) & jnp.any(state.left > 0))
 
     def advance(state: _State) -> _State:
-        elapsed = time - state.left
-        rate = pace / (1 + pace * elapsed)
-        coupled = jnp.sqrt(0.7 * _COUPLING / (alpha * jnp.abs(drive) * jnp.maximum(largest(state.x), swing)))
-        longest = jnp.minimum(jnp.minimum(_WIDEST / rate, coupled), 0.6 * (pole - elapsed))
-        rate, longest = jax.lax.stop_gradient((rate, longest))
-        return _panel(coefficients, constant, root, state, jnp.where(state.left <= longest, state.left, longest), rate)
+        width, stretch = _next_panel(equation, time, guide, state)
+        step = panel(equation, state.y, time - state.left, width, stretch, sensitive)
+        jacobian = None
+        if step.sensitivities is not None and state.jacobian is not None:
+            carried = step.sensitivities[:, :1] * state.jacobian[0] + state.jacobian * _AREA
+            jacobian = carried + step.sensitivities * (1 - _START)
+        area = state.area + step.area
+        return _State(state.panels + 1, state.left - width, step.y, area, step.squared_forcing, jacobian)
 
-    def step(state: _State, first: Array) -> tuple[_State, None]:
-        unfinished = _any_in_batch(first | jnp.any(state.left > 0))
-        return jax.lax.cond(unfinished, jax.checkpoint(advance, prevent_cse=False), lambda same: same, state), None
-
-    pace, swing, pole = jax.lax.stop_gradient((pace, swing, pole))
-    end, _ = jax.lax.scan(step, _State(*start, jnp.zeros_like(constant), time), np.arange(_MAX_PANELS) == 0)
-    return end.x, end.y, end.area + jnp.where(end.left > 0, jnp.nan, 0.0)
-
-
-def _panel(coefficients: Coefficients, c: Array, root: Array, state: _State, width: Array, rate: Array) -> _State:
-    """Advance by `width`, with nodes evenly spread in log(1 + rate t)."""
-    a, k, alpha, kappa, drive = coefficients
-    nodes, weights = gauss_legendre(_ORDER)
-    stretch = jax.lax.stop_gradient(jnp.maximum(jnp.log1p(rate * width), 1e-3))
-    scale = width / jnp.expm1(stretch)
-    times, speed = scale * jnp.expm1(stretch * nodes), scale * stretch * jnp.exp(stretch * nodes)
-    integrate, total = integration_matrix(nodes) * speed[:, None], (weights * speed)[:, None]
-
-    # x(t) = x(0) + slope E / (1 + bend E), with E = (exp(-root t) - 1) / root.
-    slope = -(c + (a * state.x - k) * state.x) * reciprocal(root)
-    bend = (a * state.x + (root - k) / 2) * reciprocal(root)
-
-    def first(t: Array) -> Array:
-        fall = complex_expm1(-root[:, None] * t[..., None])
-        return state.x[:, None] + slope[:, None] * fall * reciprocal(1 + bend[:, None] * fall)
-
-    forcing = drive * first(times)
-    levers = jax.lax.stop_gradient(2 * alpha * total * (width - times)[:, None])
-    coupling = levers @ jnp.sqrt(squared_modulus(jax.lax.stop_gradient(forcing)))
-    forcing *= _COUPLING / jnp.maximum(coupling, _COUPLING)
-
-    # With w(0) = 1 and u = forcing w, p is `damp` (y + ∫u), and w is 1 - α ∫p.
-    damp = jnp.linalg.inv(np.eye(_ORDER) + kappa * integrate)
-    once, across = integrate @ damp, total @ damp
-    free = forcing * (1 - alpha * once.sum(-1, keepdims=True) * state.y[:, None])
-    sweeps = jnp.sum(jnp.minimum(jnp.nanmax(coupling), _COUPLING) > _REACH)
-    u = _volterra(alpha * once @ integrate, forcing, free, sweeps)
-    sums = jax.lax.complex(*(jnp.concatenate([total, across @ integrate], axis=1) @ part for part in u))
-    area = across.sum(-1) * state.y + sums[:, 1]
-    change = -alpha * area
-    y = (state.y + sums[:, 0] - kappa * area) * reciprocal(1 + change)
-    blown = jnp.where((change.imag == 0) & (change.real <= -1), jnp.nan, 0.0)
-    return _State(first(width)[:, 0], y, state.area + area * _log1p_ratio(change) + blown, state.left - width)
+    zero = jnp.zeros_like(equation.start)
+    identity = zero + (1 - _AREA) * _START if sensitive else None
+    state = _State(jnp.zeros((), int), time, equation.start, zero, squared_modulus(equation.level), identity)
+    if reversible:
+        step = jax.checkpoint(lambda now, _: (jax.lax.cond(unfinished(now), advance, lambda same: same, now), None))
+        state = jax.lax.scan(step, state, length=_MAX_PANELS)[0]
+    else:
+        state = jax.lax.while_loop(unfinished, advance, state)
+    return state.y, state.area + jnp.where(state.left > 0, jnp.nan, 0.0), state.jacobian
 
 
-def _volterra(kernel: Array, factor: Array, free: Array, sweeps: Array) -> tuple[Array, Array]:
-    """The real and imaginary parts of the u for which u + factor (kernel @ u) = free, by successive substitution."""
-    real, imag = factor.real, factor.imag
+def _next_panel(equation: Equation, time: Array, guide: _Guide, state: _State) -> tuple[Array, Array]:
+    """Its width, which has a derivative only if it is the last, and the logarithmic time that it covers."""
+    equation, time, guide, now = jax.lax.stop_gradient((equation, time, guide, state))
+    elapsed = time - now.left
+    rate = guide.pace / (1 + guide.pace * elapsed)
+    forcing = jnp.maximum(_largest(guide.matters, now.squared_forcing), guide.settled)
+    limits = (
+        _WIDEST / guide.pace + 2 * elapsed,
+        jnp.sqrt(0.7 * COUPLING / (equation.quadratic * forcing)),
+        _DECAY / jnp.abs(equation.decay),
+    )
+    longest = functools.reduce(jnp.minimum, limits, 0.4 * (guide.pole - elapsed))
+    stretch = jnp.maximum(jnp.log1p(rate * jnp.minimum(now.left, longest)), 1e-3)
+    return jnp.where(now.left <= longest, state.left, longest), stretch
 
-    def apply(u: tuple[Array, Array]) -> tuple[Array, Array]:
-        one, other = kernel @ u[0], kernel @ u[1]
-        return u[0] + real * one - imag * other, u[1] + real * other + imag * one
 
-    def solve(operator: functools.partial, right: tuple[Array, Array]) -> tuple[Array, Array]:
-        def sweep(_: Array, u: tuple[Array, Array]) -> tuple[Array, Array]:
-            return jax.tree.map(lambda guess, image, goal: guess + (goal - image), u, operator(u), right)
-
-        return jax.lax.fori_loop(0, sweeps, sweep, right)
-
-    return jax.lax.custom_linear_solve(apply, (free.real, free.imag), solve, solve)
-
-
-def _log1p_ratio(z: Array) -> Array:
-    tiny = squared_modulus(z) < 1e-8
-    safe = jnp.where(tiny, 1.0, z)
-    return jnp.where(tiny, horner([1, -1 / 2, 1 / 3, -1 / 4], z), complex_log1p(safe) * reciprocal(safe))
+def _largest(matters: Array, *squares: Array) -> Array:
+    """The root of the largest of `squares` in each row, among the elements that matter."""
+    return jnp.sqrt(jnp.max(jnp.where(matters, functools.reduce(jnp.maximum, squares), 0.0), axis=-1, keepdims=True))
 
 
 @jax.custom_batching.custom_vmap

@@ -11,6 +11,7 @@ from jaxprice.errors import InputError
 from jaxprice.models.base import Parameters
 from jaxprice.models.fields import parameter
 from jaxprice.numerics.domain import is_traced
+from jaxprice.numerics.elementary import complex_exp, reciprocal
 
 
 class DisasterSize(Parameters):
@@ -41,7 +42,7 @@ class ExponentialSize(DisasterSize):
 
     def moment(self, u: ArrayLike) -> Array:
         exists = self.rate + jnp.real(u) > 0
-        value = jnp.exp(-self.minimum * u) * self.rate / jnp.where(exists, self.rate + u, 1.0)
+        value = _exp(-self.minimum * u) * self.rate * _reciprocal(jnp.where(exists, self.rate + u, 1.0))
         return jnp.where(exists, value, jnp.inf)
 
     def quantile(self, probability: ArrayLike) -> Array:
@@ -58,7 +59,7 @@ class NormalSize(DisasterSize):
     volatility: Array = parameter("[0, inf)", search=(0.02, 0.3))
 
     def moment(self, u: ArrayLike) -> Array:
-        return jnp.exp(u * (self.mean + u * self.volatility**2 / 2))
+        return _exp(u * (self.mean + u * self.volatility**2 / 2))
 
     def quantile(self, probability: ArrayLike) -> Array:
         return self.mean + self.volatility * ndtri(probability)
@@ -91,7 +92,7 @@ class EmpiricalSize(DisasterSize):
         return weights / weights.sum()
 
     def moment(self, u: ArrayLike) -> Array:
-        return jnp.exp(jnp.asarray(u)[..., None] * jnp.log1p(-self.declines)) @ self._probabilities()
+        return (_exp(jnp.asarray(u)[..., None] * jnp.log1p(-self.declines)) * self._probabilities()).sum(-1)
 
     def quantile(self, probability: ArrayLike) -> Array:
         order = jnp.argsort(-self.declines)
@@ -100,3 +101,11 @@ class EmpiricalSize(DisasterSize):
 
     def tilted(self, u: ArrayLike) -> Self:
         return self.replace(weights=self._probabilities() * (1 - self.declines) ** u)
+
+
+def _exp(x: Array) -> Array:
+    return complex_exp(x) if jnp.iscomplexobj(x) else jnp.exp(x)
+
+
+def _reciprocal(x: Array) -> Array:
+    return reciprocal(x) if jnp.iscomplexobj(x) else 1 / x

@@ -35,7 +35,8 @@ class Valuation(NamedTuple):
 
     def ratio(self, intensity: Array, target: Array) -> Array:
         """G, for states of any one shape; +inf where it diverges."""
-        ratio = jnp.exp(self._log_terms(intensity, target)).sum(-1)
+        terms = jnp.exp(self._logs(intensity, target))
+        ratio = terms[..., :-1].sum(-1) + terms[..., -1] / jnp.where(self.decay > 0, self.decay, 1.0)
         return ratio * jnp.where((self.decay > 0) & jnp.isfinite(ratio), 1.0, jnp.inf)
 
     def slopes(self, intensity: Array, target: Array) -> tuple[Array, Array]:
@@ -43,14 +44,15 @@ class Valuation(NamedTuple):
 
         As G diverges, the longest strips come to make up all of it. Where it is infinite, theirs are the slopes.
         """
-        logs = self._log_terms(intensity, target)
-        shares = jnp.where(self.decay > 0, jax.nn.softmax(logs), np.arange(logs.shape[-1]) == logs.shape[-1] - 1)
-        exists = jnp.where(jnp.isfinite(self.strips.constant[-1]), 1.0, jnp.nan)
-        return shares @ self.strips.intensity * exists, shares @ self.strips.target * exists
+        logs = self._logs(intensity, target)
+        last = np.arange(logs.shape[-1]) == logs.shape[-1] - 1
+        logs = jnp.where(last | (self.decay > 0), logs, -jnp.inf)
+        terms = jnp.exp(logs - jax.lax.stop_gradient(logs.max(-1, keepdims=True))) * jnp.where(last, 1.0, self.decay)
+        total = terms.sum(-1)
+        return (terms * self.strips.intensity).sum(-1) / total, (terms * self.strips.target).sum(-1) / total
 
-    def _log_terms(self, intensity: Array, target: Array) -> Array:
-        logs = self.strips.at(jnp.asarray(intensity)[..., None], jnp.asarray(target)[..., None])
-        return logs.at[..., -1].add(-jnp.log(jnp.where(self.decay > 0, self.decay, 1.0)))
+    def _logs(self, intensity: Array, target: Array) -> Array:
+        return self.strips.at(jnp.asarray(intensity)[..., None], jnp.asarray(target)[..., None])
 
 
 def strip_loadings(q: RiskNeutral, factors: int, power: Array, maturity: Float[Array, " t"]) -> Loadings:
@@ -58,7 +60,7 @@ def strip_loadings(q: RiskNeutral, factors: int, power: Array, maturity: Float[A
     if factors == 0:
         constant, slope = q.yields(power)
         return Loadings(constant * maturity, slope * maturity, jnp.zeros_like(maturity))
-    paths = jax.vmap(lambda end: _solve(q, factors, power, end * _FRACTIONS))(maturity)
+    paths = jax.vmap(lambda end: _solve(q, power, end * _FRACTIONS))(maturity)
     return Loadings(*(path[:, -1] for path in paths))
 
 
@@ -68,28 +70,28 @@ def valuation(q: RiskNeutral, factors: int, power: Array, level: Array) -> Valua
     if factors == 0:
         return Valuation(Loadings(*jnp.zeros((3, 1))), -constant - slope * level)
     edges = _settling_edges(*jax.lax.stop_gradient((q, slope)), factors)
-    path = _solve(q, factors, power, edges)
+    path = _solve(q, power, edges)
     log_weights = jnp.append(jnp.log(radau_rule(edges)[1]), 0.0)
     a, b, c = (jnp.append(part, part[-1]) for part in path)
     pulled = q.target_drift * c[-1] if factors == 2 else q.pull * level * b[-1]
     return Valuation(Loadings(a + log_weights, b, c), -constant - pulled)
 
 
-def _solve(q: RiskNeutral, factors: int, power: Array, edges: Array) -> Loadings:
+def _solve(q: RiskNeutral, power: Array, edges: Array) -> Loadings:
     """The loadings at the nodes between `edges`. With one factor, C is pull ∫B and multiplies the constant target."""
     times, _ = radau_rule(edges)
     constant, slope = q.yields(power)
-    b, area = collocate(q.intensity_volatility**2 / 2, q.reversion, jnp.full_like(times, slope), edges)
-    finite = jnp.isfinite(b)
-    b = jnp.where(finite, b, 0.0)
-    if factors == 1:
-        c, area = q.pull * jnp.where(finite, area, 0.0), jnp.zeros_like(times)
-    else:
-        c, area = collocate(q.target_volatility**2 / 2, q.target_reversion, q.pull * b, edges)
-        finite &= jnp.isfinite(c)
-    c, area = jnp.where(finite, c, 0.0), jnp.where(finite, area, 0.0)
-    a = (constant * times + q.target_drift * area + jnp.where(finite, 0.0, jnp.inf)).ravel()
-    return Loadings(a, b.ravel(), c.ravel())
+
+    def factor(driver: Array, coefficients: Array) -> tuple[Array, Array]:
+        volatility, reversion, gain = coefficients
+        path = collocate(volatility**2 / 2, reversion, gain * driver, edges)
+        return path[0], path
+
+    # One loop over both equations halves the time to compile.
+    coefficients = [(q.intensity_volatility, q.reversion, slope), (q.target_volatility, q.target_reversion, q.pull)]
+    (b, _, first_blown), (c, area, blown) = jax.lax.scan(factor, jnp.ones_like(times), jnp.array(coefficients))[1]
+    a = constant * times + q.target_drift * area + jnp.where(first_blown + blown > 0, jnp.inf, 0.0)
+    return Loadings(a.ravel(), b.ravel(), c.ravel())
 
 
 def _settling_edges(q: RiskNeutral, slope: Array, factors: int) -> Array:
@@ -101,4 +103,5 @@ def _settling_edges(q: RiskNeutral, slope: Array, factors: int) -> Array:
         rates = jnp.append(rates, jnp.sqrt(jnp.maximum(squared, 0.0)))
     first = 1 / jnp.maximum(rates.max(), 0.5)
     last = _SETTLING_TIMES / jnp.maximum(rates.min(), _SLOWEST_RATE)
-    return jnp.append(0.0, first * (last / first) ** np.linspace(0, 1, _PANELS))
+    powers = np.arange(-1, _PANELS) / (_PANELS - 1)
+    return (powers >= 0) * first * (last / first) ** powers

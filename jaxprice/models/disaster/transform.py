@@ -11,6 +11,7 @@ from jaxtyping import Complex, Float
 
 from jaxprice.models.disaster.dynamics import Loadings, RiskNeutral
 from jaxprice.numerics.coupled_riccati import Coefficients, coupled_riccati
+from jaxprice.numerics.elementary import computed_once
 from jaxprice.numerics.riccati import riccati
 
 # Frequencies that the Brownian shock alone damps by more than exp(-18) do not set the step size.
@@ -32,8 +33,8 @@ def return_loadings(
     if factors == 0:
         return Loadings(constant * maturity, jump * maturity, jnp.zeros_like(z))
     start, quadratic = (z * slopes[0], z * slopes[1]), q.intensity_volatility**2 / 2
-    pole = bond_horizon(q)
-    exists = maturity < pole
+    horizon = bond_horizon(q)
+    exists = maturity < horizon
     constant = constant * maturity + jnp.where(exists, 0.0, jnp.nan)
     time = jnp.where(exists, maturity, 0.0)
     if factors == 1:
@@ -41,7 +42,7 @@ def return_loadings(
         return Loadings(constant, b - start[0], q.pull * area)
     matters = (jnp.maximum(leverage * q.volatility, _LEAST_VOLATILITY) * z.imag) ** 2 * time < 2 * _NEGLIGIBLE
     coefficients = Coefficients(quadratic, q.reversion, q.target_volatility**2 / 2, q.target_reversion, q.pull)
-    b, c, area = coupled_riccati(coefficients, jump, start, time, matters, pole)
+    b, c, area = coupled_riccati(coefficients, computed_once(jump), start, time, matters, horizon)
     return Loadings(constant + q.target_drift * area, b - start[0], c - start[1])
 
 
