@@ -1,0 +1,117 @@
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from jaxprice.errors import InputError, JaxpriceWarning
+from jaxprice.pricing.black import VolStatus, black_price, black_vol, black_vol_report, normalised_vol
+from tests.checks import assert_reference, reference_cases
+
+
+@pytest.mark.parametrize("case", reference_cases("black"))
+def test_reference(case):
+    assert_reference(case)
+
+
+def wings(count):
+    """Strikes over forward and deviations, from seconds before expiry to a deviation of 6, out to 35 deviations."""
+    random = np.random.default_rng(0)
+    deviation = 10 ** random.uniform(-7, np.log10(6), count)
+    distance = np.where(random.random(count) < 0.5, 10 ** random.uniform(-6, 1.5, count), random.uniform(0, 8, count))
+    return np.exp(random.choice([-1, 1], count) * np.minimum(distance * deviation, 50)), deviation
+
+
+def test_prices_have_full_relative_precision():
+    strike, deviation = wings(256)
+    got = np.asarray(black_price(1.0, strike, 1.0, deviation, np.where(strike >= 1, "call", "put")))
+    with mpmath.workdps(60):
+        for price, k, s in zip(got, strike, map(mpmath.mpf, deviation), strict=True):
+            d, sign = -mpmath.log(k) / s + s / 2, 1 if k >= 1 else -1
+            want = sign * (mpmath.ncdf(sign * d) - k * mpmath.ncdf(sign * (d - s)))
+            # Rounding d alone moves the price by d² units in the last place.
+            assert abs(price / want - 1) < 4e-15 * (1 + d**2)
+
+
+def test_vols_round_trip_to_machine_precision():
+    strike, deviation = wings(50_000)
+    kind = np.where(strike >= 1, 1, -1)
+    price = black_price(1.0, strike, 1.0, deviation, kind)
+    np.testing.assert_allclose(black_vol(price, 1.0, strike, 1.0, kind), deviation, rtol=3e-14)
+
+
+def test_parity_and_spellings_of_kind():
+    call, put = np.asarray(black_price(100.0, [80.0, 100.0, 125.0], 2.0, 0.3, [[" Call"], ["P"]]))
+    np.testing.assert_allclose(call - put, [20, 0, -25], atol=1e-13)
+    np.testing.assert_allclose(black_vol(call, 100.0, [80.0, 100.0, 125.0], 2.0, "call"), 0.3, rtol=1e-14)
+    with pytest.raises(InputError, match="Did you mean 'call'"):
+        black_price(100.0, 100.0, 1.0, 0.2, "cal")
+
+
+@jax.jit
+def call_greeks(point):
+    def price(x):
+        return black_price(*x, "call")
+
+    return price(point), jax.grad(price)(point), jax.hessian(price)(point)
+
+
+@pytest.mark.parametrize("strike", [90.0, 100.0, 120.0])
+def test_greeks_match_their_formulas(strike):
+    _, first, second = call_greeks(np.array([100.0, strike, 4.0, 0.2]))
+    d = np.log(100 / strike) / 0.4 + 0.2
+    np.testing.assert_allclose(first, [norm.cdf(d), -norm.cdf(d - 0.4), 5 * norm.pdf(d), 200 * norm.pdf(d)], rtol=1e-13)
+    np.testing.assert_allclose(second[0, 0], norm.pdf(d) / 40, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "point", [(111.205, 111, 0.5 / 365, 1e-5), (110, 100, 1, 0), (110, 100, 0, 0.2), (110, 100, 0, 0)]
+)
+def test_no_time_value_leaves_the_intrinsic_value_and_its_greeks(point):
+    price, first, second = call_greeks(np.array(point, dtype=float))
+    assert price == pytest.approx(point[0] - point[1], rel=1e-15)
+    np.testing.assert_array_equal(first, [1, -1, 0, 0])
+    np.testing.assert_array_equal(second, 0)
+
+
+@pytest.mark.parametrize("strike", [90.0, 100.0])
+def test_vol_derivatives_undo_those_of_the_price(strike):
+    def round_trip(x):
+        return black_vol(black_price(*x), *x[:3])
+
+    point = np.array([100.0, strike, 2.0, 0.3])
+    first, second = _derivatives(round_trip, point)
+    np.testing.assert_allclose(first, [0, 0, 0, 1], atol=1e-14)
+    np.testing.assert_allclose(second, 0, atol=1e-13)
+
+
+def _derivatives(fn, point):
+    return jax.jit(lambda x: (jax.grad(fn)(x), jax.hessian(fn)(x)))(point)
+
+
+def test_each_quote_gets_its_own_status_and_bound():
+    growth = np.exp(0.01 * 133 / 252)
+    price = [1529.75 * growth, 5000.0, 1576.65, 10.0, np.nan, 3.0]
+    forward = [4127.83 * growth, 4000.0, 2076.65, 100.0, 100.0, 100.0]
+    terms = (forward, [2600, 2600, 500, 100, 100, 100], [133 / 252, 1, 93 / 360, 1, 1, 0], "call")
+    report = black_vol_report(price, *terms)
+    names = [VolStatus(status).name for status in np.asarray(report.status)]
+    assert names == ["TOO_LOW", "TOO_HIGH", "NOT_IDENTIFIABLE", "OK", "INVALID", "NOT_IDENTIFIABLE"]
+    assert report.bound[0] / growth == pytest.approx(1541.516074, abs=1e-6)
+    assert "too high: not below 4000" in report.reason(1)
+    with pytest.warns(JaxpriceWarning, match=r"5 of 6 .* index \[0\]: the price is too low"):
+        vol = black_vol(price, *terms)
+    np.testing.assert_allclose(vol, [np.nan, np.nan, np.nan, 2 * norm.ppf(0.55), np.nan, np.nan], rtol=1e-14)
+
+
+def test_a_quote_with_no_vol_does_not_spoil_the_gradient():
+    def total(scale):
+        return jnp.nansum(normalised_vol(scale * jnp.array([0.1, -1.0]), jnp.zeros(2), 1.0))
+
+    assert jax.jit(jax.grad(total))(1.0) == pytest.approx(0.1 / norm.pdf(norm.ppf(0.55)))
+
+
+def test_a_vol_in_percent_is_suspected():
+    with pytest.raises(InputError, match=r"vol = 20 .* percentage, write 0\.2"):
+        black_price(100.0, 100.0, 1.0, 20)
