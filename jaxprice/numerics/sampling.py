@@ -43,12 +43,10 @@ def uniforms(keys: UInt64[Array, " n"], count: int) -> Float[Array, "count n"]:
     return _to_unit(derive(keys, np.arange(count)[:, None]) >> _BITS)
 
 
-def normal_pairs(keys: UInt64[Array, " n"], count: int) -> tuple[Float[Array, "count n"], Float[Array, "count n"]]:
-    """Twice `count` independent standard normals from each key, by the Box-Muller transform."""
+def normals(keys: UInt64[Array, " n"], count: int) -> Float[Array, "count n"]:
+    """`count` independent standard normals from each key, by the Box-Muller transform."""
     bits = derive(keys, np.arange(count)[:, None])
-    radius = jnp.sqrt(-2 * unchecked_log(_to_unit(bits >> _BITS)))
-    sin, cos = sincos(2 * np.pi * _to_unit(bits))
-    return radius * sin, radius * cos
+    return jnp.sqrt(-2 * unchecked_log(_to_unit(bits >> _BITS))) * sincos(2 * np.pi * _to_unit(bits))[0]
 
 
 def sobol(key: UInt64[Array, ""], index: Array) -> Float[Array, "dimension n"]:

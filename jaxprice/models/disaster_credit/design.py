@@ -14,7 +14,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Bool, Float, UInt64
 
 from jaxprice.numerics.elementary import unchecked_log
-from jaxprice.numerics.sampling import SOBOL_DIMENSIONS, derive, normal_pairs, sobol, uniforms
+from jaxprice.numerics.sampling import SOBOL_DIMENSIONS, derive, normals, sobol, uniforms
 
 MONTH = 1 / 12
 
@@ -106,7 +106,7 @@ def draw(key: UInt64[Array, ""], index: Array, paths: int, span: Span) -> Draws:
     disasters, log_warp = _disasters(count, times, sizes, span.months)
     densities = [math.log(q * math.factorial(k) / (span.months * MONTH) ** k) for k, q in enumerate(shares)]
 
-    noise = jnp.concatenate(normal_pairs(derive(keys[3], index), 2 * span.months)).reshape(span.months, 4, -1)
+    noise = normals(derive(keys[3], index), 4 * span.months).reshape(span.months, 4, -1)
     shocks, log_ratio = _shocks(noise, ndtri(points[component_rows.T]), count == 0)
     log_ratio -= jnp.asarray(densities)[count] + log_warp
     return Draws(shocks, disasters, _lineages(disasters.time, switches, sources), log_ratio)

@@ -8,8 +8,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxprice.models.disaster_credit.dynamics import Dynamics, Factor, PayoutRatio
+from jaxprice.models.disaster_credit.intensities import log1p_ratio
 from jaxprice.numerics.quadrature import gauss_legendre
-from jaxprice.numerics.riccati import riccati
 
 if TYPE_CHECKING:
     from jaxprice.models.disaster_credit.model import DisasterCredit
@@ -29,9 +29,14 @@ def strip_loadings(model: "DisasterCredit", maturity: Array) -> tuple[Float[Arra
     A firm's own shocks carry no premium, so the price is that of C^φ times the expected effect of its own jumps.
     """
     common = model.economy.strip_loadings(maturity, model.firm_leverage)
-    own, area = riccati(model.firm_jump_volatility**2 / 2, -model.firm_jump_reversion, -model.firm_jump_size, maturity)
-    constant = common.constant + model.firm_jump_reversion * model.mean_firm_jump_intensity * area.real
-    return constant, jnp.stack([common.intensity, common.target, own.real], axis=-1)
+    # That effect is a Cox-Ingersoll-Ross bond price, at the rate firm_jump_size χ.
+    reversion, size = model.firm_jump_reversion, model.firm_jump_size
+    root = jnp.sqrt(reversion**2 + 2 * size * model.firm_jump_volatility**2)
+    reach = -jnp.expm1(-root * maturity) / root
+    bend = (reversion - root) * reach / 2
+    area = -2 * size / (root + reversion) * (maturity - reach * log1p_ratio(bend))
+    constant = common.constant + reversion * model.mean_firm_jump_intensity * area
+    return constant, jnp.stack([common.intensity, common.target, -size * reach / (1 + bend)], axis=-1)
 
 
 def payout_ratio(model: "DisasterCredit", order: int = 15) -> PayoutRatio:

@@ -19,7 +19,7 @@ from jaxprice.models.disaster_credit.paths import Paths
 
 _SPACING = math.sqrt(2)
 # The lattice's reflecting ends, in standard deviations at the end of the span. Defaults are decided by the lower tail.
-_BELOW, _ABOVE = 4.0, 2.7
+_BELOW, _ABOVE = 4.0, 2.8
 
 
 def default_curves(
@@ -33,25 +33,25 @@ def default_curves(
     cell = dynamics.firm_volatility * np.sqrt(MONTH) * _SPACING
     barriers = [(dynamics.log_barrier - paths.log_value - count * dynamics.log_jump) / cell for count in counts]
 
-    def rows(x: Array) -> Array:
-        # A product rather than a broadcast, so that its transpose is one too: XLA sums a leading axis slowly.
-        return np.ones((len(nodes), 1)) @ x[None]
+    def across(x: Array) -> Array:
+        # A product rather than a broadcast, so that its transpose is one too, which XLA runs faster than a sum.
+        return x[:, None] @ np.ones((1, len(nodes)))
 
     def advance(law: list[Array], month: tuple[Array, list[Array]]) -> tuple[list[Array], list[Array]]:
-        jumps, barriers = rows(month[0]), month[1]
-        moved = [transition @ layer for layer in law]
+        jumps, barriers = across(month[0]), month[1]
+        moved = [layer @ transition for layer in law]
         law = []
         for count, barrier in enumerate(barriers):
             arrived = moved[0]
             for fewer in range(1, count + 1):
                 arrived = moved[fewer] + arrived * (jumps * (1 / (count - fewer + 1)))
-            law.append(arrived * _above(nodes[:, None] - rows(barrier)))
-        return law, [np.ones(len(nodes)) @ layer for layer in law]
+            law.append(arrived * _above(nodes - across(barrier)))
+        return law, [layer @ np.ones(len(nodes)) for layer in law]
 
-    start = [jnp.outer((nodes == 0) * float(count == 0), jnp.ones_like(total[0])) for count in range(layers)]
-    _, alive = jax.lax.scan(advance, start, (paths.jumps, barriers))
+    start = [jnp.outer(jnp.ones_like(total[0]), (nodes == 0) * float(count == 0)) for count in range(layers)]
+    _, alive = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), start, (paths.jumps, barriers))
     default = 1 - sum(mass * layer for mass, layer in zip(masses, alive, strict=True))
-    in_disaster = np.tri(months) @ (paths.struck * jnp.diff(default, axis=0, prepend=0.0))
+    in_disaster = np.tri(months) @ (paths.struck * ((np.eye(months) - np.eye(months, k=-1)) @ default))
     return default, in_disaster
 
 
@@ -76,7 +76,8 @@ def _layers(total: Array, layers: int) -> tuple[list[Array], list[Array | int]]:
 def _lattice(span: int) -> tuple[np.ndarray, np.ndarray]:
     """The nodes, in cells, and a month's transition matrix, whose steps have a normal's first five moments."""
     deviation = math.sqrt(span) / _SPACING
-    nodes = np.arange(-math.ceil(_BELOW * deviation), math.ceil(_ABOVE * deviation) + 1.0)
+    count = 8 * math.ceil((_BELOW + _ABOVE) * deviation / 8)
+    nodes = np.arange(count) - np.round(count * _BELOW / (_BELOW + _ABOVE))
     variance = _SPACING**-2
     far = variance * (3 * variance - 1) / 24
     distance = np.abs(nodes[:, None] - nodes)

@@ -69,12 +69,16 @@ def intensities(d: Dynamics, draws: Draws) -> tuple[list[Float[Array, "month+1 p
 def _outlook(draws: Draws) -> tuple[Float[Array, "month 2 path"], ...]:
     """For λ and ξ in each month: whether it is size-biased, how many later lineages start from it, and how soon."""
     line, happens = draws.lineages, draws.disasters.happens
-    now = np.arange(len(draws.shocks))[:, None, None, None]
-    begin, end = jnp.stack([line.intensity_from, line.target_from]), jnp.stack([line.end, line.target_until])
-    biased = jnp.where(happens & (begin <= now) & (now < end), 1.0, 0.0).sum(axis=2)
-    wait = jnp.where(happens & jnp.stack([line.from_intensity, line.from_target]), line.start, 0.0) - now
-    count = jnp.where(wait > 0, 1.0, 0.0).sum(axis=2)
-    nearness = jnp.where(wait > 0, 1 / (wait + _MEMORY), 0.0).sum(axis=2)
+    months, _, paths = draws.shocks.shape
+    # Each lineage marks where its bias on either factor begins and ends, and where it starts from that factor.
+    when = [line.intensity_from, line.target_from, line.end, line.target_until, line.start, line.start]
+    marks = jnp.stack([happens] * 4 + [happens & line.from_intensity, happens & line.from_target])
+    row, sign = np.array([[0, 0, 0, 0, 1, 1], [1.0, 1, -1, -1, 1, 1]])[..., None, None]
+    places = row.astype(int), jnp.stack(when).astype(int), np.arange(6)[:, None, None] % 2, np.arange(paths)
+    changes, starts = jnp.zeros((2, months + 1, 2, paths)).at[places].add(sign * marks, mode="promise_in_bounds")
+    wait = np.arange(months + 1) - np.arange(months)[:, None]
+    biased = jnp.tensordot(1.0 * (wait <= 0), changes, 1)
+    count, nearness = jnp.tensordot(np.stack([wait > 0, (wait > 0) / (np.abs(wait) + _MEMORY)]), starts, 1)
     return biased, count, jnp.where(count > 0, count / nearness - _MEMORY, 1.0) * MONTH
 
 
@@ -100,13 +104,16 @@ class _Step(NamedTuple):
         kept, added = value * self.decay, inflow * self.length
         mean = kept + added
         relative = self.length * (kept + added / 2 + TINY) / (mean * mean + TINY)
-        excess = self.volatility**2 * relative
-        small = excess < 1e-3
-        safe = jnp.where(small, 1.0, excess)
-        shrink = jnp.where(small, horner([1, -1 / 2, 1 / 3, -1 / 4, 1 / 5], excess), log(1 + safe) / safe)
-        spread = self.volatility * jnp.sqrt(relative * shrink)
+        spread = self.volatility * jnp.sqrt(relative * log1p_ratio(self.volatility**2 * relative))
         shift = mean * spread * slope
         return mean * jnp.exp(spread * (shock + shift + spread * (biased - 0.5))), -shift * (shock + shift / 2)
+
+
+def log1p_ratio(x: Array) -> Array:
+    """log(1 + x) / x."""
+    small = jnp.abs(x) < 1e-3
+    safe = jnp.where(small, 1.0, x)
+    return jnp.where(small, horner([1, -1 / 2, 1 / 3, -1 / 4, 1 / 5], x), log(1 + safe) / safe)
 
 
 def _mean_decay(x: Array) -> Array:

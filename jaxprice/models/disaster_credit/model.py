@@ -63,7 +63,7 @@ class DisasterCredit(Model):
     disaster_recovery: Array = parameter("[0, 1]", search=(0.05, 0.5))
     firm_jump_size: Array = parameter("[0, 1)", search=(0.6, 0.95))
     mean_firm_jump_intensity: Array = parameter("[0, inf)", search=(0.002, 0.04))
-    firm_jump_reversion: Array = parameter("[0, inf)", search=(0.03, 0.5))
+    firm_jump_reversion: Array = parameter("(0, inf)", search=(0.03, 0.5))
     firm_jump_volatility: Array = parameter("[0, inf)", search=(0.02, 0.15))
     firm_jump_intensity: Array = parameter("[0, inf)", search=(0.001, 0.05), state=True)
     pool_size: int = setting(default=125, convert=whole_number(1, MAX_POOL_SIZE))

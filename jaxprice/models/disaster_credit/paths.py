@@ -36,13 +36,17 @@ def common_paths(d: Dynamics, draws: Draws, months: int) -> Paths:
     log_weight = draws.log_ratio + log_ratio - d.frequency * (np.ones(len(exposure)) @ exposure)
     log_weight += jnp.where(happens, size_ratio + jnp.log(d.frequency), 0.0).sum(axis=0)
 
-    strikes = jnp.where(happens, jnp.floor(draws.disasters.time), -1) == np.arange(months)[:, None, None]
-    growth = d.drift * MONTH + jnp.where(strikes, d.leverage * sizes, 0.0).sum(axis=1)
+    month = draws.disasters.time.astype(int), np.arange(happens.shape[1])
+    fall, strikes = (
+        jnp.zeros_like(exposure).at[month].add(amount, mode="promise_in_bounds")[:months]
+        for amount in (jnp.where(happens, d.leverage * sizes, 0.0), happens * 1.0)
+    )
+    growth = d.drift * MONTH + fall
     growth += d.common_volatility * np.sqrt(MONTH) * draws.shocks[:months, 3]
-    ends = jnp.stack([state[1 : months + 1].ravel() for state in states])
-    ratio = log(d.ratio.weights @ jnp.exp(d.ratio.loadings @ ends) / d.ratio.today).reshape(months, -1)
+    ends = jnp.stack([state[1 : months + 1].ravel() for state in states], axis=-1)
+    ratio = log(jnp.exp(ends @ d.ratio.loadings.T) @ (d.ratio.weights / d.ratio.today)).reshape(months, -1)
     interest = d.calm_rate * MONTH + d.rate_slope * exposure[:months]
-    return Paths(log_weight, np.tri(months) @ growth + ratio, jumps[:months], strikes.any(axis=1) * 1.0, interest)
+    return Paths(log_weight, np.tri(months) @ growth + ratio, jumps[:months], jnp.minimum(strikes, 1), interest)
 
 
 def _sizes(size: DisasterSize, disasters: Disasters) -> tuple[Array, Array]:
