@@ -82,6 +82,12 @@ def _log_survival(switch: Array, gap: Array) -> Array:
     return log_scale + jnp.log(matrix.sum(-1) @ switch[::-1] / switch.sum())
 
 
+@jax.jit
+def survival_moment(switch: Array, disaster: Float[Array, "regime tree"], power: float) -> Float[Array, " tree"]:
+    """E[exp(-∫λ dt)^power] over a year, from the stationary regime."""
+    return jnp.exp(_log_survival(switch, power * (disaster[0] - disaster[1])) - power * disaster[1])
+
+
 def _excess_spread(gap: Array, args: tuple[Array, Array]) -> Array:
     """The spread of a year's survival rate, as the root of log(1 + variance / mean²), less its target."""
     switch, target = args
