@@ -2,12 +2,13 @@
 
 import dataclasses
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from jaxprice.market.cells import SCALES, parse_figure, parse_points, tenor_text
+from jaxprice.market.cells import SCALES, is_missing, parse_figure, parse_points, parse_tenor, shown, tenor_text
+from jaxprice.market.dates import readings
 from jaxprice.market.figures import Figures
 from jaxprice.market.labels import Label, label
 from jaxprice.market.native import read_native
@@ -20,7 +21,10 @@ _ROLE = re.compile(r"(?<![a-z])(upfront|running|coupon|bid|ask|offer|mid|last)(?
 _SAME_ROLE = {"coupon": "running", "offer": "ask"}
 _INDEX = re.compile(r"[\W_]*(?:(?:index|itraxx|cdx|ig|hy|main|spread)[\W_]*)+")
 _TENOR = re.compile(r"(?<![\d.])\d+\s*y(?:rs?|ears?)?(?![a-z])")
-_COPIED = "date instrument maturity expiry days tranche attach detach strike moneyness spot forward recovery weight"
+_COPIED = (
+    "date name tier currency clause instrument maturity expiry days tranche attach detach strike moneyness spot "
+    "forward recovery weight"
+)
 
 
 class _Contract(NamedTuple):
@@ -28,7 +32,7 @@ class _Contract(NamedTuple):
 
     tenor: float | None
     points: tuple[float, float] | None = None
-    index: bool = False
+    is_index: bool = False
 
 
 def is_across(table: Table) -> bool:
@@ -40,6 +44,8 @@ def is_across(table: Table) -> bool:
 def read_across(table: Table) -> Quotes:
     """The quotes of a table with one contract a column. An empty cell is normal, and is counted in a note."""
     contracts = _contracts(table)
+    quoted = {column for roles in contracts.values() for column in roles.values()}
+    _label_rows(table, quoted)
     upfronts = _upfront_columns(table, contracts)
     coupon = running_coupons(table) * SCALES["bp"]
     # With tranches down the rows, it is a row's coupon that makes its quotes upfronts.
@@ -65,9 +71,17 @@ def read_across(table: Table) -> Quotes:
     made |= {key: values[present] for key, values in cells.items() if key == "quote" or not np.isnan(values).all()}
     made["unit"] = unit_names(made["unit"]) if len(rows) else np.array([], object)
     copied = [table.find(field) for field in _COPIED.split() if field not in made]
+    used = {*quoted, *copied, table.find("unit"), table.find("running")}
+    unused = [shown(heading.text) for position, heading in enumerate(table.labels) if position not in used]
+    if unused and not _is_markit(table):
+        table.note(f"Columns not used: {', '.join(unused[:12])}.")
     recast = table.recast(rows, [column for column in copied if column is not None], made)
     recast.options = dataclasses.replace(table.options, running_bp=None)
     return read_native(recast)
+
+
+def _is_markit(table: Table) -> bool:
+    return any(heading.key == "redcode" for heading in table.labels)
 
 
 def _contracts(table: Table) -> dict[_Contract, dict[str, int]]:
@@ -105,7 +119,7 @@ def _parse_heading(heading: Label) -> tuple[_Contract, str] | None:
     words = _TENOR.sub("", words)
     if points := parse_points(words) or parse_points(re.sub(r"(?<=\d) (?=\d)", "-", words)):
         return _Contract(tenor, points), role
-    return (_Contract(tenor, index=True), role) if _INDEX.fullmatch(words) and words.strip() != "spread" else None
+    return (_Contract(tenor, is_index=True), role) if _INDEX.fullmatch(words) and words.strip() != "spread" else None
 
 
 def _upfront_columns(table: Table, contracts: dict[_Contract, dict[str, int]]) -> set[int]:
@@ -163,15 +177,17 @@ def _spread_unit(table: Table, figures: dict[int, Figures]) -> str:
     if unit := title_unit(table):
         return unit
     typical = float(np.median(bare[bare != 0]))
+    if any(parse_points(table.labels[column].words) for column in figures):  # senior tranches pay next to nothing
+        typical = max(float(np.median(f.written[f.bare])) for f in figures.values() if f.bare.any())
     if table.has("strike", "moneyness"):
         unit = "%" if typical > 3 else "decimal"
-    elif typical >= 15 or typical < (0.1 if any(h.key == "redcode" for h in table.labels) else 0.03):
+    elif typical >= 15 or typical < (0.1 if _is_markit(table) else 0.03):
         unit = "bp" if typical >= 15 else "decimal"
     else:
         column = next(column for column, figure in figures.items() if figure.bare.any())
         table.refuse(figures[column].bare, column, f"{{cell}} has no unit. {UNIT_ADVICE}")
     table.note(
-        f"Quotes show no unit. Their median is {typical:.4g}, so they were read as {unit}; --unit overrides this."
+        f"Quotes show no unit. A typical one is {typical:.4g}, so they were read as {unit}; --unit overrides this."
     )
     return str(unit)
 
@@ -215,10 +231,10 @@ def _quoted(
 
 def _terms(table: Table, contracts: list[_Contract], rows: np.ndarray, which: np.ndarray) -> dict[str, np.ndarray]:
     """The columns of the native layout that the headings supply."""
-    made = {"name": _names(table)[rows]} if table.has("name") else {}
+    made = {}
     if any(c.tenor for c in contracts):
         made["maturity"] = np.array([tenor_text(c.tenor or np.nan, exact=True) for c in contracts], object)[which]
-    if any(c.points or c.index for c in contracts):
+    if any(c.points or c.is_index for c in contracts):
         made["instrument"] = np.array(["tranche" if c.points else "index" for c in contracts], object)[which]
         points = np.round(100 * np.array([c.points or (np.nan, np.nan) for c in contracts]), 9)[which]
         return made | {"attach_pct": points[:, 0], "detach_pct": points[:, 1]}
@@ -229,14 +245,18 @@ def _terms(table: Table, contracts: list[_Contract], rows: np.ndarray, which: np
     return made
 
 
-def _names(table: Table) -> np.ndarray:
-    """Each row's name, with its tier, currency or clause added where one name has several."""
-    names = base = table.text(table.find("name"))
-    for field in ("tier", "currency", "clause"):
-        if table.has(field):
-            extra = table.text(table.find(field))
-            several = pd.Series(extra).groupby(base).transform("nunique").to_numpy() > 1
-            if several.any():
-                names = np.where(several, names + " " + extra, names)
-                table.note(f"Names quoted in more than one {field} have it added, as in {names[several][0]!r}.")
-    return names
+def _label_rows(table: Table, quoted: set[int]) -> None:
+    """Under a heading that says nothing, a first column of dates or of text is the date or the name."""
+    cells = [cell for cell in table.column(0).cells[:50] if not is_missing(cell)]
+    if 0 in quoted or table.labels[0].known or not cells:
+        return
+    tests: dict[str, Callable[[str], object]] = {
+        "date": readings,
+        "maturity": parse_tenor,
+        "tranche": parse_points,
+        "name": lambda c: not parse_figure(c),
+    }
+    field = next((field for field, test in tests.items() if all(map(test, cells))), None)
+    if field and not table.has(field):
+        table.labels[0] = table.labels[0]._replace(key=field)
+        table.note(f"The first column was read as the {field}.")

@@ -123,6 +123,8 @@ def _contracts(table: Table, side: _Side, days: np.ndarray) -> dict[str, np.ndar
             raise FileError(_undated(table, one_sided=np.isnan(side.call) and len(set(call[quoted])) == 1))
         usual = "mdy" if any(heading.key == "calls" for heading in table.labels) else None
         years = np.where(np.isnan(years), maturities(table, days, column, usual), years)
+        if column == table.find("maturity") is not None:
+            table.refuse(years > 15, column, "{cell} would be years. If the column counts days, name it days")
     if (column := table.find("kind")) is not None:
         flagged = table.each(column, lambda cell: _CALLS.get(cell.lower(), np.nan), float)
         call = np.where(np.isnan(call), flagged, call)

@@ -82,7 +82,10 @@ def _expiries(table: Table, options: pd.DataFrame) -> pd.DataFrame:
     expiries = options.groupby("expiry")[["date", "chain", "maturity", "spot", "forward"]].last()
     years, chain, spot = (expiries[name].to_numpy() for name in ("maturity", "chain", "spot"))
     given = _given_rates(table, expiries)
-    forward, rate = implied_forwards(_pairs(options), years, chain, given)
+    pairs = _pairs(options)
+    forward, rate = implied_forwards(pairs, years, chain, given)
+    if given is None and np.bincount(pairs.expiry).max(initial=0) == 1:
+        table.note("One strike an expiry says nothing of discounting, so the rate was taken as zero; --rate gives it.")
     if (found := int((forward > 0).sum())) > 0:
         what = "Forwards" if given is not None else "Forwards and discount factors"
         table.note(f"{what} come from put-call parity, for {found:,} of {len(years):,} expiries.")
@@ -178,9 +181,9 @@ def _worst_offenders(bid: np.ndarray, ask: np.ndarray) -> np.ndarray:
     def clashes(i: int) -> np.ndarray:
         return np.where(position < i, bid[i] > ask, bid > ask[i])
 
-    counts = np.array([clashes(i).sum() for i in position])
+    counts = np.array([clashes(i).sum() for i in range(len(bid))])
     while counts.max() > 0:
-        worst = np.flatnonzero(counts == counts.max())
+        worst = np.flatnonzero(counts == counts.max()).tolist()
         dropped[worst] = True
         counts = np.where(dropped, 0, counts - sum(map(clashes, worst)))
     return dropped
@@ -189,8 +192,8 @@ def _worst_offenders(bid: np.ndarray, ask: np.ndarray) -> np.ndarray:
 def _vols(options: pd.DataFrame) -> np.ndarray:
     """The vols (3, options) of the mids, bids and asks; NaN where a price is outside its bounds."""
     prices = options[["mid", "bid", "ask"]].to_numpy().T / options.discount.to_numpy()
-    terms = (options[name].to_numpy() for name in ("forward", "strike", "maturity"))
-    return np.asarray(black_vol_report(prices, *terms, np.where(options.call, 1.0, -1.0)).vol)
+    forward, strike, maturity = options[["forward", "strike", "maturity"]].to_numpy().T
+    return np.asarray(black_vol_report(prices, forward, strike, maturity, np.where(options.call, 1.0, -1.0)).vol)
 
 
 def _own_columns(options: pd.DataFrame) -> pd.DataFrame:

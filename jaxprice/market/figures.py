@@ -60,8 +60,8 @@ def parse_figures(cells: np.ndarray, *, given: str | None, likely: str | None, s
         written[index] = figure.value(mark or ".")
         if figure.unit:
             scale[index] = SCALES[figure.unit]
-    for index in np.flatnonzero(np.isinf(written)):
-        raise BadCell(int(index), f"{shown(cells[index])} is too large")
+    for index in np.flatnonzero(np.isinf(written)).tolist():
+        raise BadCell(index, f"{shown(cells[index])} is too large")
     return Figures(written, scale)
 
 

@@ -77,8 +77,8 @@ def file_grid(data: bytes, source: str, options: ReadOptions) -> Grid:
 def frame_grid(frame: pd.DataFrame) -> Grid:
     """The grid of a DataFrame, whose rows count from 0. An index of dates or labels counts as a column."""
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
-        if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name:
-            frame = frame.rename_axis("date")
+        if frame.index.nlevels == 1 and not frame.index.name:
+            frame = frame.rename_axis("date" if isinstance(frame.index, pd.DatetimeIndex) else "")
         frame = frame.reset_index(drop=all(name in frame.columns for name in frame.index.names), allow_duplicates=True)
     columns = [typed_column(series) for _, series in frame.items()]
     return Grid([_clean(str(name)) for name in frame.columns], columns, 0, [])

@@ -20,6 +20,7 @@ _SPELT = {label(name).key: name for name in INSTRUMENTS} | {
     "indexspread": "index",
 }
 _QUOTE = ("quote", "spread", "upfront", "vol", "price")
+_UNCHECKED = ("tranche", "upfront", "kind", "tier", "currency", "clause")
 _MATURITY = ("maturity", "expiry", "days", "months")
 _OTHERS = (
     "date name instrument strike moneyness spot forward discount attach detach running bid ask unit weight recovery"
@@ -67,7 +68,7 @@ def read_native(table: Table) -> Quotes:
 def _check_headings(table: Table) -> None:
     """A misspelt heading would silently change what a quote means, so it is refused; other columns are noted."""
     fields = _OTHERS.split()
-    used = {table.find(*_QUOTE), table.find(*_MATURITY), *map(table.find, [*fields, "tranche", "upfront", "kind"])}
+    used = {table.find(*_QUOTE), table.find(*_MATURITY), *map(table.find, [*fields, *_UNCHECKED])}
     absent = [field for field in (*fields, "quote", "maturity") if not table.has(field)]
     extra = [heading for position, heading in enumerate(table.labels) if position not in used and heading.text]
     for heading in extra:
@@ -106,7 +107,11 @@ def _maturities(table: Table, days: np.ndarray, kinds: Kinds) -> np.ndarray:
     column = table.find(*_MATURITY)
     years = maturities(table, days, column)
     needed = ~kinds("price_dividend")
-    table.refuse(needed & np.isnan(years), "maturity", "it is missing")
+    table.refuse(
+        needed & np.isnan(years),
+        "maturity",
+        "it is missing" if column is not None else "add a column named maturity, with tenors such as 5Y",
+    )
     table.refuse(needed & (years <= 0), column, "{cell} must be after the quote date")
     return np.where(needed, years, np.nan)
 

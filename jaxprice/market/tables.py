@@ -4,7 +4,7 @@ import copy
 import functools
 import os
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from jaxprice.market.stray_rows import remove_stray_rows
 from jaxprice.market.text import read_bytes
 from jaxprice.numerics.domain import interval
 
-Source = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame
 Key = int | str | None
 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

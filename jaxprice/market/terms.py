@@ -21,6 +21,7 @@ from jaxprice.market.quotes import Quotes, quote_frame
 from jaxprice.market.tables import Table
 
 UNIT_ADVICE = "Say which with --unit bp, --unit % or --unit decimal"
+_DAY_NUMBER = re.compile(r"\d{5}|\d\d\D\d{3}\D\d{3}$")
 
 
 def quote_dates(table: Table, usual: str | None = None) -> np.ndarray:
@@ -43,7 +44,7 @@ def maturities(table: Table, days: np.ndarray, column: int | None, usual: str | 
     codes, cells = table.column(column)
     # Five digits or more are a spreadsheet's day number or yyyymmdd, unless the column counts days.
     per_year = DAYS_A_YEAR if column == table.find("days") else 12.0 if column == table.find("months") else 1.0
-    numeric = np.array([bool(parse_figure(c)) and (per_year > 1 or not re.match(r"\d{5}", c)) for c in cells])
+    numeric = np.array([bool(parse_figure(c)) and (per_year > 1 or not _DAY_NUMBER.match(c)) for c in cells])
     figures = table.parse(column, np.where(numeric, cells, ""))
     years = np.where(figures.bare, figures.written / per_year, np.nan)
     years[~numeric] = np.array([parse_tenor(cell) for cell in cells[~numeric]], dtype=float)
@@ -66,13 +67,21 @@ def years_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 
 def entity_names(table: Table) -> np.ndarray:
-    """Each row's name. Names that differ only in letter case take their commonest spelling."""
+    """Each row's name. Letter case is ignored; a tier, currency or clause is added where a name has several."""
     codes, cells = table.column(table.find("name"))
     spelling: dict[str, str] = {}
     for cell in cells[np.argsort(-np.bincount(codes, minlength=len(cells)), kind="stable")]:
         if spelling.setdefault(cell.casefold(), cell) != cell:
             table.note(f"The name {shown(cell)} was read as {shown(spelling[cell.casefold()])}.")
-    return np.array(["" if is_sheet_error(cell) else spelling[cell.casefold()] for cell in cells], object)[codes]
+    names = base = np.array(["" if is_sheet_error(c) else spelling[c.casefold()] for c in cells], object)[codes]
+    for field in ("tier", "currency", "clause"):
+        if len(table.column(column := table.find(field)).cells) > 1 and any(cells):
+            extra = table.each(column, str.upper)
+            several = pd.Series(extra).groupby(base).transform("nunique").to_numpy() > 1
+            if several.any():
+                names = np.where(several, names + " " + extra, names)
+                table.note(f"Names quoted in more than one {field} have it added, as in {shown(names[several][0])}.")
+    return names
 
 
 def recoveries(table: Table) -> np.ndarray:

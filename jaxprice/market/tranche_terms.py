@@ -43,11 +43,13 @@ def running_coupons(table: Table) -> np.ndarray:
         table.note(f"Equity tranches were read as upfronts against {given:g} bp, and the others as spreads.")
         return np.where((attach == 0) & (detach < 1), given / SCALES["bp"], np.nan)
     figures = table.figures(column)
-    unclear = figures.bare & (figures.written != 0) & (figures.written < 20)
+    bare = figures.written[figures.bare & (figures.written != 0)]
+    unit = "decimal" if (bare <= 0.1).all() else "bp"
+    unclear = figures.bare & (figures.written != 0) & (figures.written < 20) & (unit == "bp")
     table.refuse(unclear, column, "{cell} has no unit. Name the column running_bp, or add bp or % to its cells")
-    if figures.bare.any():
-        table.note("Running coupons show no unit, and were read as basis points.")
-    running = figures.decimals(SCALES["bp"])
+    if bare.size:
+        table.note(f"Running coupons show no unit, and were read as {unit}.")
+    running = figures.decimals(SCALES[unit])
     table.refuse((running < 0) | (running > 1), column, "{cell} is outside the allowed range [0, 10000] bp")
     table.refuse((running > 0) & (running < 1e-4), column, "{cell} is under 1 bp. Is the unit right?")
     return running

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from jaxprice.errors import FileError
@@ -6,10 +7,10 @@ from jaxprice.market.read import read_quotes
 from tests.checks import MARKET, needs_market
 from tests.market.samples import assert_same, read
 
-MARKIT = """Date,Ticker,ShortName,RedCode,Tier,Ccy,DocClause,Spread6m,Spread1y,Spread5y,Recovery,Rating5y,CompositeDepth5y
-2-Jan-06,AAA,A Corp,1A,SNRFOR,USD,XR14,,1.10%,1.70%,50%,NR,4
-3-Jan-06,AAA,A Corp,1A,SNRFOR,USD,XR14,,,,40%,NR,4
-4-Jan-06,AAA,A Corp,1A,SNRFOR,USD,XR14,0.00%,1.20%,165.00%,,NR,4
+MARKIT = """Date,Ticker,ShortName,RedCode,Tier,Ccy,Spread6m,Spread1y,Spread5y,Recovery,Rating5y,CompositeDepth5y
+2-Jan-06,AAA,A Corp,1A,SNRFOR,USD,,1.10%,1.70%,50%,NR,4
+3-Jan-06,AAA,A Corp,1A,SNRFOR,USD,,,,40%,NR,4
+4-Jan-06,AAA,A Corp,1A,SNRFOR,USD,0.00%,1.20%,165.00%,,NR,4
 """
 
 
@@ -30,7 +31,7 @@ def test_markit_composites(tmp_path):
 
 
 def test_one_name_in_two_tiers_is_two_curves(tmp_path):
-    quotes = read(tmp_path, MARKIT + "2-Jan-06,AAA,A Corp,1A,SUBLT2,USD,XR14,,,3.00%,20%,NR,4\n")
+    quotes = read(tmp_path, MARKIT + "2-Jan-06,AAA,A Corp,1A,SUBLT2,USD,,,3.00%,20%,NR,4\n")
     assert set(quotes.frame.name) == {"AAA SNRFOR", "AAA SUBLT2"}
 
 
@@ -49,6 +50,14 @@ def test_one_name_in_two_tiers_is_two_curves(tmp_path):
 def test_tenors_across(tmp_path, text):
     frame = read(tmp_path, text).frame
     np.testing.assert_allclose(frame[["maturity", "value"]], [[1, 0.005], [5, 0.012]])
+
+
+def test_a_first_column_with_no_known_heading_is_the_date_or_the_name(tmp_path):
+    assert read(tmp_path, ",1Y,5Y\n2020-01-02,50,100\n2020-01-03,51,101\n").frame.date.nunique() == 2
+    quotes = read(tmp_path, "Obligor,Sector,5Y\nA,Banks,50\nB,Banks,51\n")
+    assert quotes.frame.name.tolist() == ["A", "B"]
+    assert "Columns not used: 'Sector'." in quotes.notes
+    assert_same(read_quotes(pd.DataFrame({"5Y": [50, 51]}, index=["A", "B"])), quotes)
 
 
 def test_spreads_that_could_be_in_either_unit_are_refused(tmp_path):

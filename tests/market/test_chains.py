@@ -165,6 +165,7 @@ def test_underlyings_are_kept_apart():
         (lambda rows: rows.drop(columns="expiry"), "no expiry column"),
         (lambda rows: rows.drop(columns="date"), "--date"),
         (lambda rows: rows.replace("put", "straddle"), "row 18, type: 'straddle' is neither"),
+        (lambda rows: rows.drop(columns="expiry").assign(T=43), "row 0, T: '43' would be years"),
         (lambda rows: rows.assign(bid=0), "no usable quote. Dropped: zero bid: 36"),
     ],
 )
