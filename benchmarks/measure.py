@@ -9,15 +9,24 @@ from typing import Any
 
 import numpy as np
 
-_SECONDS = 2.0
 
-
-def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds that one call takes, with JAX's work finished, and its result."""
     began = time.perf_counter()
     result = call()
     if "jax" in sys.modules:
         sys.modules["jax"].block_until_ready(result)
     return time.perf_counter() - began, result
+
+
+def warm(call: Callable[[], Any], seconds: float = 2.0) -> float:
+    """The median time of calls repeated for `seconds`, and three times unless that would take over 20 s."""
+    times: list[float] = []
+    total = 0.0
+    while total < seconds or (len(times) < 3 and total < 20):
+        times.append(timed(call)[0])
+        total += times[-1]
+    return float(np.median(times))
 
 
 def _peak_bytes() -> int:
@@ -29,14 +38,12 @@ def main(module: str, name: str, role: str, file: str) -> None:
     (job,) = [job for job in importlib.import_module(module).JOBS if job.name == name]
     roles = {"ours": job.ours, "gradient": job.gradient, "truth": lambda: job.truth, **job.peers, **job.baselines}
     call = roles[role]()
-    first, result = _timed(call)
-    times: list[float] = []
-    while not (job.once or role == "truth") and (sum(times) < _SECONDS or (len(times) < 3 and sum(times) < 20)):
-        times.append(_timed(call)[0])
+    first, result = timed(call)
+    later = first if job.once or role == "truth" else warm(call)
     compared = job.tolerance is not None and role != "gradient"
     device = sys.modules["jax"].devices()[0].device_kind if role == "ours" and "jax" in sys.modules else "cpu"
     values = np.asarray(result if compared else [], dtype=float)
-    np.savez(file, values=values, first=first, warm=np.median(times or first), peak=_peak_bytes(), device=device)
+    np.savez(file, values=values, first=first, warm=later, peak=_peak_bytes(), device=device)
 
 
 if __name__ == "__main__":

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice.analysis.tranche_deltas import tranche_deltas
 from jaxprice.fitting.contracts import OPTIONS, Columns
 from jaxprice.fitting.quote_prices import Sheet, as_quoted, one_sheet, sheet_values
 from jaxprice.models.base import Model, numeric_fields
+from jaxprice.models.copula import GaussianCopula
 from jaxprice.models.elements import elements, values_of, with_values
 from jaxprice.pricing.black import black_price, black_vol
 from jaxprice.pricing.options import forward_and_discount
@@ -112,7 +114,7 @@ def _option_greeks(model: Model, contracts: tuple[Any, ...], sheet: Sheet, terms
 
 
 def credit_greeks(model: Model, rows: Columns) -> dict[str, np.ndarray]:
-    """CS01, and the index notional that has the same CS01 as one of a tranche."""
+    """CS01, and the notionals of the index, or of each name, that hedge one of a tranche."""
     is_tranche = rows["instrument"] == "tranche"
     underlying = rows | {"instrument": np.where(is_tranche, "index", rows["instrument"])}
     both = {name: np.concatenate([rows[name], underlying[name]]) for name in rows}
@@ -121,11 +123,25 @@ def credit_greeks(model: Model, rows: Columns) -> dict[str, np.ndarray]:
     own, base = slice(len(is_tranche)), slice(len(is_tranche), 2 * len(is_tranche))
     par = legs.protection / legs.annuity
     running = np.where(np.isnan(rows["running"]), rows["value"], rows["running"])
-    gain = slopes.protection[own] - np.where(np.isnan(running), par[own], running) * slopes.annuity[own]
+    running = np.where(np.isnan(running), par[own], running)
+    gain = slopes.protection[own] - running * slopes.annuity[own]
     index_gain = (slopes.protection - par * slopes.annuity)[base]
     ratio = gain / np.where(index_gain == 0, np.nan, index_gain)
     found = {"cs01": ratio * legs.annuity[base] * _BASIS_POINT}
-    return found | {"index_delta": np.where(is_tranche, ratio, np.nan)} if is_tranche.any() else found
+    if is_tranche.any():
+        found["index_delta"] = np.where(is_tranche, ratio, np.nan)
+        if isinstance(model, GaussianCopula) and not model.shares_hazard:
+            found |= _name_deltas(model, rows, running)
+    return found
+
+
+def _name_deltas(model: GaussianCopula, rows: Columns, running: np.ndarray) -> dict[str, np.ndarray]:
+    is_tranche = rows["instrument"] == "tranche"
+    deltas = np.full((len(running), model.size), np.nan)
+    for maturity in np.unique(rows["maturity"][is_tranche]):
+        among = is_tranche & (rows["maturity"] == maturity)
+        deltas[among] = tranche_deltas(model, rows["attach"][among], rows["detach"][among], maturity, running[among])
+    return {f"name_delta[{name}]": deltas[:, i] for i, name in enumerate(model.names or range(model.size))}
 
 
 @functools.partial(jax.jit, static_argnums=3)

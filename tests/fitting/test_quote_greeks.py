@@ -75,3 +75,11 @@ def test_scenarios_cover_the_grid_and_mark_those_with_no_equilibrium():
     assert table.isna().all(axis=1).tolist() == [False, False, True] * 2
     with pytest.raises(jp.InputError, match=r"hazard\[1\] = -1 is outside"):
         jp.scenarios(Decay(), CDS, {"hazard": [0.01, -1]})
+
+
+def test_a_whole_pool_tranche_is_hedged_by_the_index_or_by_an_equal_share_of_each_name():
+    pool = jp.GaussianCopula(hazard=[0.02, 0.02, 0.02], names=["A", "B", "C"])
+    tranche = {"instrument": ["tranche"], "maturity": 5, "attach_pct": 0, "detach_pct": 100, "unit": "bp"}
+    quotes = jp.read_quotes(pd.DataFrame(tranche).assign(quote=1e4 * float(jp.cds_spread(pool, 5))))
+    hedges = jp.greeks(pool, quotes, fields=["correlation"]).desk.drop(columns="cs01").iloc[0]
+    assert hedges.to_dict() == pytest.approx({"index_delta": 1} | {f"name_delta[{n}]": 1 / 3 for n in "ABC"}, rel=1e-5)

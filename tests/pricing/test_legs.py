@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -17,7 +19,7 @@ def test_cds_spread_agrees_with_integration_over_the_default_time():
 
     for maturity, spread in zip(MATURITIES, jp.cds_spread(model, MATURITIES), strict=True):
         ends = np.append(np.arange(0, maturity - 1e-9, 0.25), maturity)
-        periods = list(zip(ends, ends[1:], strict=False))
+        periods = list(itertools.pairwise(ends))
         accrued = sum(quad(lambda t, a=a: 0.05 * (t - a) * value(t), a, b)[0] for a, b in periods)
         annuity = accrued + sum((b - a) * value(b) for a, b in periods)
         assert spread == pytest.approx(0.6 * 0.05 * quad(value, 0, maturity)[0] / annuity, rel=1e-4)

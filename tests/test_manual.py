@@ -1,0 +1,75 @@
+"""The manual's examples, the docstrings' examples and the notebooks all run."""
+
+import doctest
+import importlib
+import os
+import re
+import sys
+import types
+from pathlib import Path
+
+import pytest
+
+import jaxprice as jp
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("*/README.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = list(dict.fromkeys(page for page in PAGES if not page.parent.name.startswith(".")))
+SOURCES = sorted((ROOT / "jaxprice").rglob("*.py"))
+
+
+def text(path):
+    return path.read_text(encoding="utf-8")
+
+
+def relative(path):
+    return path.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in text(page)], ids=relative)
+def test_a_pages_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"^```python\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
+    assert len(blocks) == text(page).count("```python")
+    module = types.ModuleType("example")
+    monkeypatch.setitem(sys.modules, "example", module)
+    for number, block in enumerate(blocks, 1):
+        exec(compile(block, f"{relative(page)}, block {number}", "exec"), vars(module))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", [source for source in SOURCES if ">>>" in text(source)], ids=relative)
+def test_a_modules_docstring_examples_hold(source):
+    name = relative(source).removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+    failed, attempted = doctest.testmod(importlib.import_module(name))
+    assert attempted and not failed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=relative)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_notebook_runs_from_top_to_bottom_and_draws(path, tmp_path, monkeypatch):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.reads(text(path), as_version=4)
+    nbclient.NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": str(tmp_path)}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
+
+
+@pytest.mark.parametrize("page", PAGES, ids=relative)
+def test_a_pages_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", text(page), flags=re.DOTALL)
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        headings = re.findall(r"^#+ (.*)", text(linked), re.MULTILINE) if anchor else []
+        assert not anchor or anchor in [re.sub(r"[^\w\- ]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+def test_the_index_lists_every_public_name():
+    index = text(ROOT / "docs" / "functions.md")
+    for name in jp.__all__:
+        inner = getattr(jp, name).__all__ if isinstance(getattr(jp, name), types.ModuleType) else []
+        assert all(re.search(rf"`(\w+\.)*{word}\b", index) for word in (name, *inner)), name
