@@ -16,7 +16,7 @@ _SHOWN_NOTES = 40
 
 
 def quotes(
-    files: Annotated[list[str], typer.Argument(help="Quote files, patterns or bundled names.", metavar="FILE...")],
+    files: Annotated[list[str], typer.Argument(help="Quote files, patterns or bundled names.", metavar="FILE")],
     maturity: reading.Maturity = None,
     moneyness: reading.Moneyness = None,
     dates: reading.Dates = None,
