@@ -7,6 +7,7 @@ import typer
 
 from jaxprice.cli import reading
 from jaxprice.cli.common import AsJson, say, say_json
+from jaxprice.cli.flags import reads_quotes
 from jaxprice.market.quotes import Quotes
 from jaxprice.market.read import read_quotes
 from jaxprice.report.text import table_text
@@ -15,29 +16,14 @@ _SHOWN_ROWS = 60
 _SHOWN_NOTES = 40
 
 
+@reads_quotes
 def quotes(
     files: Annotated[list[str], typer.Argument(help="Quote files, patterns or bundled names.", metavar="FILE")],
-    maturity: reading.Maturity = None,
-    moneyness: reading.Moneyness = None,
-    dates: reading.Dates = None,
-    instruments: reading.Instruments = None,
-    names: reading.Names = None,
-    date: reading.Date = None,
-    rate: reading.Rate = None,
-    dividend_yield: reading.DividendYield = None,
-    spot: reading.Spot = None,
-    in_the_money: reading.InTheMoney = False,
-    unit: reading.Unit = None,
-    running_bp: reading.RunningBp = None,
-    date_order: reading.DateOrder = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
-    sheet: reading.Sheet = None,
     rows: Annotated[bool, typer.Option("--rows", help="List every quote, and every row that was dropped.")] = False,
     as_json: AsJson = False,
+    **flags: Any,
 ) -> None:
     """Show what quote files hold: what was read, what was inferred, and what was dropped and why."""
-    flags = dict(locals())
     everything = read_quotes(files, **reading.reader_options(flags))
     chosen = everything.select(**reading.selection(flags))
     if as_json:

@@ -134,6 +134,7 @@ class Options(eqx.Module):
 
     maturity: Array | None
     """The maturities, when every date has the same."""
+    has_vols: bool = eqx.field(static=True)
 
     def __call__(self, model: Model, grid: OptionGrid) -> Values:
         maturity: Any = grid.maturity if self.maturity is None else self.maturity
@@ -141,7 +142,8 @@ class Options(eqx.Module):
         if grid.over_spot is not None:
             k = k - jnp.where(grid.over_spot, jnp.log(forward_and_discount(model, maturity)[0])[:, None], 0.0)
         outside, forward, discount = forward_option_values(model, maturity, k)
-        value = normalised_vol(jnp.maximum(outside, SMALLEST_OPTION), k, maturity[:, None])
+        floored = jnp.maximum(outside, SMALLEST_OPTION)
+        value = normalised_vol(floored, k, maturity[:, None]) if self.has_vols else floored
         trusted = outside > SMALLEST_OPTION
         if grid.side is not None and grid.forward_value is not None:
             worth = jnp.where(grid.forward_value > 0, grid.forward_value, (forward * discount)[:, None])
@@ -181,7 +183,8 @@ def _options(rows: Columns, day: np.ndarray, days: int) -> Block:
     dated.append(grid(over_spot) if over_spot.any() else None)
     forward_value = np.nan_to_num(rows["discount"] * rows["forward"] / np.nan_to_num(rows["spot"], nan=1.0))
     dated += [grid(side), grid(forward_value)] if side.any() else [None, None]
-    return Block(Options(times[0] if alike else None), OptionGrid(*dated), line * shape[2] + place, shape[1] * shape[2])
+    common = Options(times[0] if alike else None, has_vols=not side.all())
+    return Block(common, OptionGrid(*dated), line * shape[2] + place, shape[1] * shape[2])
 
 
 def _tranches(rows: Columns) -> Block:

@@ -89,17 +89,22 @@ def _option_greeks(model: Model, contracts: tuple[Any, ...], sheet: Sheet, terms
     (options,), (grid,) = contracts, sheet.dated
     spot, strike, maturity, carry, bond = (terms[name] for name in ("size", "strike", "maturity", "carry", "bond"))
 
-    def price(rise: Any = 1.0, longer: Any = 0.0) -> Array:
+    def price(rise: Array, longer: Array) -> Array:
         """Over today's spot, when the spot is `rise` times today's."""
         later = eqx.tree_at(lambda o: o.maturity, options, options.maturity + longer)
         values = later(model, grid._replace(log_strike=grid.log_strike - jnp.log(rise)))
         return rise * values.legs.protection[sheet.slot[: len(spot)]]
 
     one = jnp.ones(())
-    (value, delta), (_, curvature) = jax.jvp(lambda rise: jax.jvp(price, (rise,), (one,)), (one,), (one,))
+
+    def with_delta(moves: Array) -> tuple[Any, Any]:
+        pair = jax.jvp(lambda rise: price(rise, moves[1]), (moves[0],), (one,))
+        return pair, pair
+
+    (of_value, of_delta), (value, delta) = jax.jacfwd(with_delta, has_aux=True)(jnp.array([1.0, 0.0]))
     # A market's forward and discount factor shorten at their own flat rates; a model's own move inside `price`.
     drift = (value * jnp.log(carry * bond) + (delta - value) * jnp.log(carry)) / maturity
-    theta = -_slope(lambda longer: price(longer=longer))(0 * one) - jnp.where(terms["known"], drift, 0.0)
+    theta = -of_value[:, 1] - jnp.where(terms["known"], drift, 0.0)
 
     def black(rise: Array, vol: Array) -> Array:
         return bond * black_price(rise * carry, strike, maturity, vol, terms["kind"])
@@ -110,7 +115,7 @@ def _option_greeks(model: Model, contracts: tuple[Any, ...], sheet: Sheet, terms
         return _slope(functools.partial(black, rise))(vol)
 
     volga = _slope(functools.partial(vega, one))(vol)
-    return [delta, curvature / spot, spot * vega(), spot * theta, _slope(vega)(one), spot * volga]
+    return [delta, of_delta[:, 0] / spot, spot * vega(), spot * theta, _slope(vega)(one), spot * volga]
 
 
 def credit_greeks(model: Model, rows: Columns) -> dict[str, np.ndarray]:

@@ -39,10 +39,9 @@ def estimate(residual: np.ndarray, jacobian: np.ndarray, held: np.ndarray, share
     share = np.where(np.arange(held.shape[1]) < shared, 1 / len(held), 1.0)
     back = np.where(held, 0.0, 1 / size)
 
-    def covariance(ridge: float) -> np.ndarray:
-        blocks = gram + np.eye(len(share)) * (share * np.where(held, 1.0, ridge))[:, None, :]
-        return arrow_marginals(blocks, shared) * back[:, :, None] * back[:, None, :]
-
-    freedom = count - np.sum(~held[0, :shared]) - np.sum(~held[:, shared:])
+    diagonal = np.eye(len(share)) * share
+    loose, stiff = (arrow_marginals(gram + diagonal * np.where(held, 1, r)[:, None, :], shared) for r in _RIDGES)
+    freedom = count - np.round(np.sum(stiff * gram))  # less the Jacobian's rank
     variance = float(np.sum(residual**2) / freedom) if freedom > 0 else np.nan
-    return Uncertainty(covariance(_RIDGES[0]), covariance(_RIDGES[1]), variance)
+    unscale = back[:, :, None] * back[:, None, :]
+    return Uncertainty(loose * unscale, stiff * unscale, variance)
