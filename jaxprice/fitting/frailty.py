@@ -20,8 +20,9 @@ from jaxprice.market.read import read_quotes
 from jaxprice.models.frailty import Frailty
 from jaxprice.models.frailty.beliefs import Beliefs
 from jaxprice.models.frailty.factor import Dynamics, survival_exponents
-from jaxprice.models.frailty.model import require_frailty
+from jaxprice.models.frailty.model import BELIEFS, require_frailty
 from jaxprice.models.presets import preset
+from jaxprice.numerics.domain import concrete
 
 Progress = Callable[[str, float], None]
 
@@ -37,6 +38,7 @@ def estimate_frailty(
     maturities: Any = (3, 5, 7, 10),
     density: str = "exact",
     average_firm: Frailty | None = None,
+    beliefs: pd.DataFrame | None = None,
     progress: Progress | None = None,
     checkpoint: PathLike | None = None,
 ) -> FrailtyEstimate:
@@ -53,6 +55,7 @@ def estimate_frailty(
         maturities: those to use. Five years and the longest give the beliefs, and five years each firm's factor.
         density: of the factor's transitions, "exact" or the paper's "approximate".
         average_firm: a model whose switching rates and intensities are used rather than fitted.
+        beliefs: with `average_firm`, a `frailty_belief` and `severity_belief` by date, used rather than implied.
         progress: called with a message and the fraction done.
         checkpoint: a file to save progress in, from which the same call resumes. It is left for the caller to remove.
     """
@@ -60,6 +63,8 @@ def estimate_frailty(
         raise InputError(unknown("density", density, _DENSITIES))
     if average_firm is not None:
         require_frailty(average_firm)
+    elif beliefs is not None:
+        raise InputError("beliefs mean nothing without the regime's parameters: give average_firm too")
     report = progress or (lambda message, done: None)
     base = preset("frailty").replace(recovery=recovery, rate=0.0 if isinstance(rate, RateCurve) else rate)
     is_survival = isinstance(quotes, pd.DataFrame) and "survival" in quotes
@@ -75,24 +80,22 @@ def estimate_frailty(
         notes += remarks
     else:
         values = np.array([getattr(average_firm, name) for name in frailty_average.FIELDS])
-    beliefs, fitted = frailty_average.average_beliefs(values, panel)
-    if missed := int(np.sum(beliefs.miss > 0)):
+    held, fitted = frailty_average.average_beliefs(values, panel, None if beliefs is None else _given(beliefs, panel))
+    if beliefs is None and (missed := int(np.sum(held.miss > 0))):
         notes.append(
             f"On {missed:,} of {len(panel.dates):,} dates no beliefs in [0, 1] give the average firm's two survival "
-            f"probabilities. The nearest were taken, and miss by at most {beliefs.miss.max():.2g}."
+            f"probabilities. The nearest were taken, and miss by at most {held.miss.max():.2g}."
         )
     average = base.replace(
         **dict(zip(frailty_average.FIELDS, values, strict=True)),
-        frailty_belief=beliefs.frailty[-1],
-        severity_belief=beliefs.severity[-1],
+        frailty_belief=held.frailty[-1],
+        severity_belief=held.severity[-1],
     )
 
-    firms, factors, dropped = _firm_tables(panel, values, beliefs, density == "exact", report, checkpoint, notes)
+    firms, factors, dropped = _firm_tables(panel, values, held, density == "exact", report, checkpoint, notes)
     return FrailtyEstimate(
         average_firm=average,
-        beliefs=pd.DataFrame(
-            dict(zip(("frailty_belief", "severity_belief", "miss"), beliefs, strict=True)), panel.dates
-        ),
+        beliefs=pd.DataFrame(dict(zip((*BELIEFS, "miss"), held, strict=True)), panel.dates),
         average_survival=pd.concat(
             {
                 side: pd.DataFrame(curve, panel.dates, panel.maturities)
@@ -105,6 +108,14 @@ def estimate_frailty(
         dropped=joined([panel.dropped, dropped]),
         notes=tuple(notes),
     )
+
+
+def _given(beliefs: pd.DataFrame, panel: Panel) -> np.ndarray:
+    if not (isinstance(beliefs, pd.DataFrame) and set(BELIEFS) <= set(beliefs) and beliefs.index.is_unique):
+        raise InputError(f"beliefs must be a DataFrame indexed by date, with the columns {' and '.join(BELIEFS)}")
+    if len(missing := panel.dates[~panel.dates.isin(beliefs.index)]):
+        raise InputError(f"beliefs lacks {len(missing):,} of the quotes' dates, first {missing[0]:%Y-%m-%d}")
+    return concrete("beliefs", beliefs.loc[panel.dates, list(BELIEFS)], "[0, 1]")
 
 
 def _firm_tables(

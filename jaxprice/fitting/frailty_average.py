@@ -46,12 +46,24 @@ def fit_average_firm(panel: Panel) -> tuple[np.ndarray, list[str]]:
     notes = [] if found.converged[best] else ["The fit of the average firm had not settled when it stopped."]
     if limited := [name for name, stuck in zip(FIELDS, on_limit(found.x[best]), strict=True) if stuck]:
         notes.append(f"At a limit of its range for the average firm: {', '.join(limited)}.")
-    return np.asarray(_values(found.x[best])), notes
+    values = np.asarray(jax.vmap(_values)(found.x))
+    rivals = values[found.value <= found.value[best] + 2 * len(panel.dates) * np.log(1.05), -1]
+    if rivals.size and rivals.max() > 1.25 * rivals.min():
+        notes.append(
+            f"The average firm's curves do not settle its parameters: an extreme_frailty of {rivals.min():.3g} and one "
+            f"of {rivals.max():.3g} fit within 5% of the least error. The beliefs and the CAT measure depend on which."
+        )
+    return values[best], notes
 
 
-def average_beliefs(values: np.ndarray, panel: Panel) -> tuple[Beliefs, np.ndarray]:
-    """Each date's beliefs at these values of `FIELDS`, and the average firm's survival curve under them."""
-    return jax.device_get(_explained(values, _curves(panel)))
+def average_beliefs(values: np.ndarray, panel: Panel, given: np.ndarray | None = None) -> tuple[Beliefs, np.ndarray]:
+    """Each date's beliefs at these values of `FIELDS`, unless they are `given`, and the average firm's curve."""
+    if given is None:
+        return jax.device_get(_explained(values, _curves(panel)))
+    scenarios = jax.jit(Frailty.scenario_survival, static_argnums=2)(Frailty(*values), panel.maturities, None)
+    fitted = np.asarray(mixture(scenarios, given[:, :1], given[:, 1:]))
+    miss = np.abs(fitted - panel.average)[:, _curves(panel).pair].max(axis=1)
+    return Beliefs(*given.T, miss), fitted
 
 
 def _curves(panel: Panel) -> _Curves:

@@ -170,11 +170,15 @@ def _start(guess: Array, firm: History, common: Common) -> Array:
 def _fit_firm(firm: History, common: Common, exact: bool, short: bool) -> FirmFit:
     values_at = functools.partial(_values, largest_move=_hazard_moves(firm, common).max(), common=common)
 
-    def from_guess(guess: Array) -> Optimum:
-        return search(lambda x: -likelihood(values_at(x), firm, common, exact, short)[0], _start(guess, firm, common))
+    def maximise(start: Array, exact: bool) -> Optimum:
+        return search(lambda x: -likelihood(values_at(x), firm, common, exact, short)[0], start)
 
-    found = jax.lax.map(from_guess, _GUESSES)
+    # The approximate density is several times cheaper, and its optimum is close to the exact one.
+    found = jax.lax.map(lambda guess: maximise(_start(guess, firm, common), False), _GUESSES)
     best = jax.tree.map(lambda leaf: leaf[jnp.argmin(found.value)], found)
+    if exact:
+        box = _box(common)
+        best = maximise(box.angle(box.value(best.x)), True)
     values, limited = values_at(best.x), on_limit(best.x)
     spread = jnp.linalg.norm(jax.jacfwd(values_at)(best.x) @ best.root, axis=1)
     total, (factor, pricing_error, density_error) = likelihood(values, firm, common, exact, short)

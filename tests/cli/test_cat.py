@@ -1,0 +1,58 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxprice as jp
+from jaxprice.cli.main import main
+from tests.checks import MARKET, needs_market
+
+
+@pytest.fixture(autouse=True)
+def _own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
+
+
+def test_one_name_gives_beliefs_and_a_cat_series(tmp_path, capsys):
+    out = tmp_path / "out"
+    with pytest.raises(SystemExit) as end:
+        main(
+            ["cat", "cds-average-firm", "--average-firm", "frailty", "--fractions", "15%", "--out", str(out), "--json"]
+        )
+    assert not end.value.code
+    record, cat = json.loads(capsys.readouterr().out), pd.read_csv(out / "cat.csv")
+    assert list(cat) == ["date", "cat15_3y", "cat15_5y", "cat15_7y", "cat15_10y"] and len(record["beliefs"]) == 40
+    assert cat.date[cat.cat15_5y.idxmax()] in ("2008-12-31", "2009-03-31")
+    np.testing.assert_allclose(
+        cat.iloc[-1, 1:].astype(float), jp.cat_measure(jp.load(out / "model.json"), [3, 5, 7, 10], 0.15)
+    )
+    assert (out / "cat.png").stat().st_size > 10_000 and not list(out.glob("*.npz"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--fractions", "15"], "percentage"),
+        (["--horizons", "soon"], "--horizons cannot read 'soon'"),
+        (["--method", "gauss"], "unknown method"),
+        (["--pool-size", "0"], "pool_size"),
+        (["--dates", "2008"], "at least 20 dates, and there are 4"),
+    ],
+)
+def test_a_mistake_is_one_message_and_leaves_no_files(flags, message, tmp_path, capsys):
+    with pytest.raises(SystemExit) as end:
+        main(["cat", "cds-average-firm", "--out", str(tmp_path / "out"), *flags])
+    assert end.value.code == 1 and message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+@needs_market
+def test_vendor_files_give_every_firm_and_account_for_every_curve(tmp_path, capsys):
+    files = [str(MARKET / "cds" / f"markit_{name}.csv") for name in ("CL", "CUM", "ETN")]
+    with pytest.raises(SystemExit) as end:
+        main(["cat", *files, "--dates", "2009", "--density", "approximate", "--pool-size", "1", "--out", str(tmp_path)])
+    assert not end.value.code and "needs a negative hazard" in capsys.readouterr().out
+    firms, dropped, cat = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("firms", "dropped", "cat"))
+    assert firms.name.tolist() == ["CL", "CUM", "ETN"] and firms.converged.all()
+    assert firms.dates.sum() + dropped.date.notna().sum() == 3 * len(cat) and cat.notna().all().all()
