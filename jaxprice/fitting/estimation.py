@@ -79,8 +79,7 @@ def estimate(
     require_filter(model, panel, iterations)
     if type(steps) is not int or steps < 0:
         raise InputError(f"steps must be a whole number, 0 or more, not {steps!r}")
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise InputError(f"optimizer must be an optax optimiser, not {optimizer!r}")
+    _require_optimizer(optimizer or _LBFGS)
     space, data = restrict(model, free, moments, without), panel.observations
     report = progress or (lambda message, done: None)
 
@@ -110,7 +109,7 @@ def estimate(
     distance = _distance(point)
     converged = distance <= (_NEAR if stalled else _CONVERGED)
     why = "no step raises the likelihood" if stalled else "it ran out of steps"
-    status = f"converged in {taken} steps" if converged else f"did not converge: {why}"
+    status = f"converged within {taken} steps" if converged else f"did not converge: {why}"
     status += f", about {np.sqrt(distance):.2g} standard errors from the maximum"
     return Estimate(
         model=_model_at(space, point.x),
@@ -144,6 +143,13 @@ def _evaluate(space: Restrictions, data: Observations, x: Array, iterations: int
     rows = [part / deviation[..., None] for part in (shifts, 2**0.5 * widenings)] + [rises * counted[:, None]]
     root = jnp.concatenate([part.reshape(-1, len(x)) for part in rows])
     return Point(x, by_date.sum(), scores, root.T @ root, values, slopes)
+
+
+def _require_optimizer(optimizer: Any) -> None:
+    try:
+        jax.eval_shape(lambda x: optimizer.update(x, optimizer.init(x), x), np.zeros(1))
+    except (AttributeError, TypeError):
+        raise InputError("optimizer must be an optax optimiser with no line search of its own") from None
 
 
 def _is_finite(point: Point) -> bool:

@@ -1,11 +1,13 @@
 """Gouriéroux, Monfort, Mouabbi and Renne (2020), "Disastrous Defaults": its tables, and the order of all exhibits."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from jaxprice.analysis.systemic import counterfactual, population_moments
+from jaxprice.errors import JaxpriceWarning
 from jaxprice.models.systemic import SystemicDefault
 from jaxprice.pricing.credit import tranche_spread
 from jaxprice.pricing.options import implied_vol
@@ -20,6 +22,8 @@ _KEPT_LOADING = (
 )
 _PREMIUM = "Ours is the expected return less the short rate, at the mean state. The paper does not define its own."
 _ONE_STATE = "The paper averages prices over 71 filtered states, which it does not print; ours are at one state."
+_APPROXIMATE = f"{_ONE_STATE} Its tranche formula (eq. 11) is also approximate."
+_WORTHLESS = "The put is worth less than 1e-10 of spot here, too little to imply a vol."
 _NOISE = "The paper's integral (eq. a.9) is noisy: it prints senior tranches dearer than junior ones."
 
 _TABLE_3 = {
@@ -122,10 +126,13 @@ def _table_4(model: SystemicDefault) -> Exhibit:
         m = counterfactual(model, without)
         expected = _DATES * m.default_loading * m.cycle
         counts = 100 * np.exp(-expected) * np.array([1, expected * np.exp(-m.contagion)])
-        values = [*_spreads(m), *100 * implied_vol(m, 0.7, [0.5, 1.0]), *counts]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "implied_vol: .* not identifiable", JaxpriceWarning)
+            values = [*_spreads(m), *100 * implied_vol(m, 0.7, [0.5, 1.0]), *counts]
         for label, value, published in zip(labels, values, printed.split(), strict=True):
             noisy = "contagion" in without and any(layer in label for layer in ("6-9", "9-12", "12-22"))
-            rows.append(Compared(f"{variant}: {label}", value, published, cause=_NOISE if noisy else _ONE_STATE))
+            cause = _WORTHLESS if np.isnan(value) else _APPROXIMATE if "%, bp" in label else _ONE_STATE
+            rows.append(Compared(f"{variant}: {label}", value, published, cause=_NOISE if noisy else cause))
     note = (
         f"All at trend {model.trend:.2f} and cycle {model.cycle:.2f}. Those two are chosen to give the baseline's 5Y "
         "index and chance of no default, so these agree by construction. The counts are of the index's segment "

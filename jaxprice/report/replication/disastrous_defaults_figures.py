@@ -137,7 +137,7 @@ def premium_ratios(model: SystemicDefault) -> Exhibit:
     cause = "Ours is at the mean state. The paper's is an average, over states that it does not give."
     rows = [
         Compared("Q/P ratio with a systemic firm's exposures", ratio(*like_systemic), "2.75", cause=cause),
-        Compared("Q/P ratio of the third segment", ratio(*third), "2", cause=cause),
+        Compared("Q/P ratio of the third segment (printed as 2)", ratio(*third), "2.00", cause=cause),
     ]
     return Exhibit("Figure 13", "Exposures and the size of credit premia", rows, figure=figure)
 

@@ -1,0 +1,72 @@
+"""The filter and the estimator on the shipped job's panel. The tests share its shapes, and so their compilations."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxprice as jp
+from jaxprice.cli.main import main
+from jaxprice.fitting import estimation
+from jaxprice.fitting.estimation_job import read_estimation_job
+from jaxprice.fitting.likelihood import filter_states
+from jaxprice.fitting.panel import make_panel
+from jaxprice.fitting.panel_simulation import _prices, simulate_panel
+from jaxprice.fitting.restrictions import restrict
+from jaxprice.models.systemic.dynamics import State
+
+pytestmark = pytest.mark.slow
+JOB = Path(__file__).parents[2] / "calibration" / "estimation" / "simulated-panel.toml"
+PRESET = jp.preset("systemic-default")
+
+
+def test_the_panels_prices_are_the_models():
+    panel = simulate_panel(PRESET).panel
+    states = np.resize([[1.0, 1, 0], [0, 0, 0], [3, 20, 0], [1, 1, 8]], (71, 3))
+    prices = _prices(PRESET, panel.observations, State(*states.T))
+    for (trend, cycle, defaults), row in zip(states[:4], prices, strict=False):
+        model = PRESET.replace(trend=trend, cycle=cycle, recent_defaults=defaults)
+        np.testing.assert_allclose(row, jp.price_quotes(model, jp.read_quotes("itraxx-averages")), rtol=0, atol=2e-8)
+
+
+def test_the_filter_tracks_the_factors_through_defaults_and_gaps():
+    panel, series, truth = simulate_panel(PRESET, seed=3)
+    assert series.defaults.sum() > 5
+    kept = (np.random.default_rng(0).random(len(panel.quotes)) > 0.3) & (panel.period != 30) | (panel.period == 0)
+    errors = panel.observations.errors[panel.period, panel.column]
+    states = filter_states(
+        PRESET, make_panel(panel.quotes[kept], series.drop(series.index[40:44]), errors=errors[kept])
+    )
+    for name in ("trend", "cycle"):
+        assert states[name].min() >= 0 and states[name].corr(truth[name]) > 0.97
+        assert 0.6 < ((states[name] - truth[name]) / states[f"{name}_error"]).std() < 1.5
+
+
+def test_scores_match_differences_of_the_likelihood():
+    job = read_estimation_job(JOB)
+    space = restrict(PRESET, **job.options)
+    x, direction = space.start(), 1e-5 * np.linspace(1, -1, len(space.free))
+    here, up, down = (estimation._evaluate(space, job.panel.observations, x + h * direction, 1) for h in (0, 1, -1))
+    np.testing.assert_allclose(here.scores.sum(axis=0) @ direction, (up.value - down.value) / 2, rtol=1e-3)
+
+
+def test_the_shipped_job_recovers_the_truth(tmp_path, capsys):
+    with pytest.raises(SystemExit) as stopped:
+        main(["estimate", str(JOB), "--out", str(tmp_path)])
+    assert stopped.value.code == 0 and "converged" in capsys.readouterr().out
+    result = json.loads((tmp_path / "estimate.json").read_text())
+    table = pd.DataFrame(result["parameters"])
+    assert result["converged"] and not result["warnings"] and 0.85 < result["error_ratio"] < 1.1
+    assert np.all(np.abs(table.estimate - table.truth) < 3.5 * table.standard_error)
+    assert float(jp.load(tmp_path / "model.json").cycle) == pytest.approx(
+        pd.read_csv(tmp_path / "states.csv").cycle[70]
+    )
+    assert len(pd.read_csv(tmp_path / "residuals.csv")) == 71 * 21 and not (tmp_path / "checkpoint.npz").exists()
+
+
+def test_a_start_with_no_equilibrium_names_the_condition():
+    job = read_estimation_job(JOB)
+    with pytest.raises(jp.EquilibriumError, match="the moments give .* This condition fails"):
+        job.run(moments={"default_rate": 0.003, "growth_volatility": 0.08})
