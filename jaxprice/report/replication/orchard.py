@@ -25,7 +25,7 @@ from jaxprice.report.replication.orchard_cases import (
 )
 
 _INTENSITIES = ("0.00012 0.00048 0.0035 0.014 0.0670 0.3670", "0.000065 0.000020 0.00029 0.0041 0.015 0.150")
-_UNSTATED = "The paper does not give this example's parameters, and Appendix B's cannot produce its figure."
+_UNSTATED = "The paper does not give this example's parameters, and Appendix B's give nothing near its number."
 _INEXACT = "The printed intensities meet the paper's own targets only roughly; the second table shows what they imply."
 
 
@@ -50,16 +50,14 @@ def _survival_figures() -> Iterator[Exhibit]:
         rows.append(Compared(f"years to CCC's recovery, {label}", recovery, printed[label][1], cause=_UNSTATED))
     lines = {label: orchard.joint_survival(m.replace(down=[4]), YEARS, "CCC") for label, m in cases.items()}
     figure = draw(Panel("Survival of CCC while B starts down", "years", YEARS, lines))
-    yield Exhibit("Figure 2", "Survival with and without feedback", rows, figure=figure, note=REFITTED)
+    note = f"{REFITTED} The crucial tree is B, and switching is as slow as in Figure 1's second panel."
+    yield Exhibit("Figure 2", "Survival with and without feedback", rows, figure=figure, note=note)
 
-    lines = {label: orchard.time_free_of_disasters(m, YEARS, range(5)) for label, m in _crucial_ccc().items()}
+    cases = {"feedback": refitted(crucial=5), "no feedback": refitted()}
+    lines = {label: orchard.time_free_of_disasters(m, YEARS, range(5)) for label, m in cases.items()}
     figure = draw(Panel("Fraction of time with AA to B all up", "years", YEARS, lines))
     note = f"{REFITTED} The crucial tree is CCC, and the five trees are the others."
     yield Exhibit("Figure 3", "Time free of disasters", figure=figure, note=note)
-
-
-def _crucial_ccc() -> dict[str, Orchard]:
-    return {"feedback": refitted(crucial=5), "no feedback": refitted()}
 
 
 def _event_correlations(name: str, measure: str, kind: str, printed: str) -> Exhibit:

@@ -82,7 +82,8 @@ def market_figures() -> Iterator[Exhibit]:
     cash_flow, valuation, jump = 100 * np.array([orchard.premium_parts(m) for m in in_turn(model, _WORST_FIRST)]).T[-1]
     lines = {"premium": cash_flow + valuation + jump, "cash flow": cash_flow, "valuation": valuation, "jump": jump}
     figure = draw(Panel("Market premium, %", _COUNT, range(6), lines))
-    yield Exhibit("Figure 7", "The market's premium and its parts", figure=figure, note=PRINTED)
+    note = f"{PRINTED} In the paper the premium falls with every disaster; here it rises again with the last two."
+    yield Exhibit("Figure 7", "The market's premium and its parts", figure=figure, note=note)
 
 
 def tree_figures() -> Iterator[Exhibit]:
@@ -111,7 +112,8 @@ def tree_figures() -> Iterator[Exhibit]:
         return panel("volatility, %", tree, by_count, values)
 
     figure = draw(*(volatilities(tree, by_count) for by_count in (True, False) for tree in (0, 5)))
-    yield Exhibit("Figure 9", "Volatilities of returns", figure=figure, note=PRINTED)
+    note = f"{PRINTED} In the paper AA's volatility rises with disasters and CCC's mostly falls; here they do not."
+    yield Exhibit("Figure 9", "Volatilities of returns", figure=figure, note=note)
     panels = []
     for (i, j), order in (((5, 4), (3, 2, 1, 0)), ((0, 1), (5, 4, 3, 2))):
         values = [orchard.volatility_comovement(m).correlation[i, j] for m in in_turn(model, order)]

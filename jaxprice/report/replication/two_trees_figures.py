@@ -90,8 +90,8 @@ def betas(ax: Any, curve: Curves) -> str:
 def _finish(figure: Any, axes: Any, titles: list[str], columns: int) -> Any:
     for k, (ax, title) in enumerate(zip(axes, titles, strict=True)):
         ax.set_title(title, fontsize=10)
-        if k % columns == 0:
-            ax.legend(fontsize=8, frameon=False, ncols=2)
+        if k % columns == columns - 1:
+            ax.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     for ax in axes[-columns:]:
         ax.set_xlabel("share of A")
     return figure
