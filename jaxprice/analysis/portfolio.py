@@ -109,7 +109,7 @@ def local_moments(model: ContagionMarket) -> LocalMoments:
 def benchmark(model: ContagionMarket, kind: str) -> ContagionMarket:
     """The market without contagion whose jumps are "independent" or "joint", and whose moments match on average."""
     _require(model, kind)
-    result = _benchmark(model, kind=kind)
+    result = _benchmark(model, kind == "joint")
     if not is_traced(result):
         check(model)
         check(result)
@@ -125,7 +125,7 @@ def mistaken_portfolio(
     jumps are believed to be joint, and works out their sensitivities in the wrong model too.
     """
     _require(model, kind)
-    result = _mistaken(model, *_investor(model, risk_aversion, horizon), kind=kind, complete=bool(complete))
+    result = _mistaken(model, *_investor(model, risk_aversion, horizon), kind == "joint", complete=bool(complete))
     return explained("mistaken_portfolio", model, result, _RUIN)
 
 
@@ -188,17 +188,17 @@ def _certainty_equivalent(model: Any, risk_aversion: Array, horizon: Array, hold
 
 
 _local_moments = compiled()(benchmarks.moments)
-_benchmark = compiled("kind")(benchmarks.matched)
+_benchmark = compiled()(benchmarks.matched)
 
 
-@compiled("kind", "complete")
-def _mistaken(model: Any, risk_aversion: Array, horizon: Array, kind: str, complete: bool) -> MistakenPortfolio:
-    believed = benchmarks.matched(model, kind)
+@compiled("complete")
+def _mistaken(model: Any, risk_aversion: Array, horizon: Array, joint: Array, complete: bool) -> MistakenPortfolio:
+    believed = benchmarks.matched(model, joint)
     pair = jax.tree.map(lambda *leaves: jnp.stack(leaves), model, believed)
 
     def in_complete_market(gamma: Array, time: Array) -> tuple[Any, ...]:
         true_calls, believed_calls = (jax.tree.map(lambda leaf, i=i: leaf[i], calls) for i in (0, 1))
-        weights = benchmarks.seeming_weights(believed, believed_calls, kind, gamma)
+        weights = benchmarks.seeming_weights(believed, believed_calls, joint, gamma)
         best = complete_optimum(model, gamma, time).certainty_equivalent
         return *weights, benchmarks.held_exposures(model, true_calls, *weights), best
 

@@ -37,7 +37,7 @@ def moments(model: ContagionMarket) -> LocalMoments:
     return LocalMoments(premia[0] + premia[1], *premia, variances[0] + variances[1], *variances)
 
 
-def matched(model: ContagionMarket, kind: str) -> ContagionMarket:
+def matched(model: ContagionMarket, joint: Array) -> ContagionMarket:
     """The model with one regime whose local moments are the long-run averages of those of `model` (Appendix C)."""
     events, local = model.events(), moments(model)
     leaving = jnp.sum(events.intensity * SWITCHES, axis=1)
@@ -46,20 +46,20 @@ def matched(model: ContagionMarket, kind: str) -> ContagionMarket:
     mean_loss = _ratio(jnp.sum(events.intensity[..., None] * events.loss, axis=1), hits, model.jump_loss)
     intensity, loss, jump_premium = shares @ hits, shares @ mean_loss, shares @ local.jump_premium
     variance = shares @ local.variance + shares[0] * shares[1] * (local.premium[0] - local.premium[1]) ** 2
-    risk_price = _ratio(jump_premium, intensity * loss, 0.0)
-    if kind == "joint":
-        # Stocks that differ must share one intensity and one price; each keeps its expected loss from jumps.
-        risk_price = _ratio(jump_premium.sum(), intensity @ loss, 0.0) * np.ones(2)
-        intensity, loss = intensity.mean() * np.ones(2), _ratio(intensity * loss, intensity.mean(), loss)
+    # With joint jumps, stocks that differ must share one intensity and one price; each keeps its expected loss.
+    flow = intensity * loss
+    risk_price = jnp.where(joint, _ratio(jump_premium.sum(), flow.sum(), 0.0), _ratio(jump_premium, flow, 0.0))
+    intensity = jnp.where(joint, intensity.mean(), intensity)
+    loss = _ratio(flow, intensity, loss)
     volatility = jnp.sqrt(variance - intensity * loss**2)
-    both, joint = np.ones((2, 1)), float(kind == "joint")
+    both = np.ones((2, 1))
     return model.replace(
         volatility=both * volatility,
         correlation=(shares @ model.correlation) * np.ones(2),
         diffusion_risk_price=both * (shares @ local.premium - intensity * loss * risk_price) / volatility,
-        jump_intensity=both * intensity * (1 - joint),
+        jump_intensity=both * intensity * ~joint,
         jump_loss=both * loss,
-        jump_risk_price=both * risk_price * (1 - joint),
+        jump_risk_price=both * risk_price * ~joint,
         joint_intensity=intensity[0] * joint,
         joint_loss=loss * joint,
         joint_risk_price=risk_price[0] * joint,
@@ -99,18 +99,15 @@ def call_returns(model: ContagionMarket) -> CallReturns:
 
 
 def seeming_weights(
-    believed: ContagionMarket, calls: CallReturns, kind: str, risk_aversion: Array
+    believed: ContagionMarket, calls: CallReturns, joint: Array, risk_aversion: Array
 ) -> tuple[Array, Array]:
     """The weights in stocks and calls that would give the optimal exposures if `believed` were true (section 5.3.2)."""
     diffusion, jump = (exposure[0] for exposure in complete_optimum(believed, risk_aversion, jnp.zeros(())).exposures)
     in_stock, elasticity = diffusion / believed.volatility[0], calls.elasticity[0]
     # Each call is hedged with its stock, which leaves a pure bet on the jump.
-    if kind == "joint":
-        loss = believed.joint_loss
-        in_call = np.array([1.0, 0.0]) * (jump[2] + in_stock @ loss) / (calls.jump[0, 2, 0] + elasticity[0] * loss[0])
-    else:
-        loss = believed.jump_loss[0]
-        in_call = (jump[:2] + in_stock * loss) / (jnp.diagonal(calls.jump[0]) + elasticity * loss)
+    loss = jnp.where(joint, believed.joint_loss, believed.jump_loss[0])
+    wanted = jnp.where(joint, (jump[2] + in_stock @ loss) * np.array([1.0, 0.0]), jump[:2] + in_stock * loss)
+    in_call = wanted / (jnp.where(joint, calls.jump[0, 2], jnp.diagonal(calls.jump[0])) + elasticity * loss)
     both = np.ones((2, 1))
     return both * (in_stock - in_call * elasticity), both * in_call
 
