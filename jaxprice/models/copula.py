@@ -1,5 +1,6 @@
 """The one-factor Gaussian copula: the market's benchmark for tranches."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -17,6 +18,7 @@ from jaxprice.models.base import FitDefaults, Model
 from jaxprice.models.fields import parameter, setting, whole_number
 from jaxprice.models.flows import discount_flows
 from jaxprice.models.protocols import Name, NameFlows, Payoff, PoolFlows, Schedule
+from jaxprice.numerics.count_transform import in_blocks
 from jaxprice.numerics.one_factor import factor_rule, given_factor, thresholds
 from jaxprice.numerics.piecewise import integral_from_means, time_within
 from jaxprice.numerics.pool_law import binomial_law, count_law, mixed_count_law, sum_law
@@ -163,7 +165,10 @@ class GaussianCopula(Model):
         at_start = payoff(nothing, nothing)
         if self.recovery.ndim == 0:
             defaulted = np.arange(self.size + 1) / self.size
-            law = self._over_factor(self._binomial if self.shares_hazard else mixed_count_law, times)
+            if self.shares_hazard:
+                law = self._over_factor(self._binomial, times)
+            else:
+                law = self._over_factor(functools.partial(mixed_count_law, size=self.size), times, in_blocks)
             expected = law @ (payoff(defaulted * (1 - self.recovery), defaulted * self.recovery) - at_start)
         else:
 
@@ -185,8 +190,10 @@ class GaussianCopula(Model):
     def _binomial(self, given: Array, weights: Array) -> Array:
         return weights @ binomial_law(given[0] - jax.lax.stop_gradient(given[0] - jnp.clip(given[0], 0, 1)), self.size)
 
-    def _over_factor(self, mixture: Callable[[Array, Array], Array], time: Array) -> Array:
-        """`mixture(probabilities by name and node, the nodes' weights)`, at one time after another."""
+    def _over_factor(
+        self, mixture: Callable[[Array, Array], Array], time: Array, layout: Callable[[Array], Array] = jnp.asarray
+    ) -> Array:
+        """`mixture(probabilities by name and node, the nodes' weights)` at each time, with the names in `layout`."""
         probability = -jnp.expm1(-self.cumulative_hazard(time))
         threshold = thresholds(probability)
         nodes = self.nodes or max(48, 8 * math.ceil(1.07 * math.sqrt(self.size)))
@@ -194,7 +201,11 @@ class GaussianCopula(Model):
         def at_time(row: tuple[Array, ...]) -> Array:
             return mixture(given_factor(*row[:2], self.correlation, *row[2:]), row[-1])
 
-        rows = (probability, threshold, *factor_rule(threshold, self.correlation, nodes))
+        rows = (
+            jax.vmap(layout)(probability),
+            jax.vmap(layout)(threshold),
+            *factor_rule(threshold, self.correlation, nodes),
+        )
         return jax.lax.map(jax.checkpoint(at_time, prevent_cse=False), rows)
 
     def _of(self, name: Name, by_name: Array) -> Array:

@@ -15,9 +15,16 @@ _LEAST_CORRELATION = 1e-9
 """Keeps the derivatives of √ρ finite. Results are even in √ρ, so they are smooth in ρ."""
 
 
+@jax.custom_jvp
 def thresholds(probability: Array) -> Array:
     """Φ⁻¹(probability), kept finite at 0 and 1."""
     return ndtri(jnp.clip(probability, 1e-18, 1 - 1e-15))
+
+
+@thresholds.defjvp
+def _thresholds_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    threshold = thresholds(*primals)
+    return threshold, tangents[0] * jnp.where(jnp.abs(threshold) < 7.9, 1 / density(threshold), 0.0)
 
 
 def _loadings(correlation: Array) -> tuple[Array, Array]:
@@ -51,18 +58,18 @@ def factor_rule(
 
 
 def given_factor(
-    probability: Float[Array, " event"],
-    threshold: Float[Array, " event"],
+    probability: Float[Array, "*event"],
+    threshold: Float[Array, "*event"],
     correlation: Array,
     factor: Float[Array, " node"],
     weights: Float[Array, " node"],
-) -> Float[Array, "event node"]:
+) -> Float[Array, "*event node"]:
     """Φ((c_i - √ρ Z) / √(1 - ρ)), nudged within [0, 1] so that the rule gives back each `probability` exactly."""
     common, own = _loadings(correlation)
-    given = cumulative((threshold / own)[:, None] - common / own * factor)
+    given = cumulative((threshold / own)[..., None] - common / own * factor)
     mean = given @ weights
     shrink = (probability <= mean) & (mean > 1e-30)
     room = jnp.where(shrink, mean, 1 - mean)
     floor = jnp.where(shrink, 0.0, probability - mean) / room
     scale = jnp.where(shrink, probability, 1 - probability) / room
-    return floor[:, None] + scale[:, None] * given
+    return floor[..., None] + scale[..., None] * given

@@ -1,6 +1,6 @@
 """Laws of sums of independent events: how many of them happen, and the total of unequal amounts.
 
-Events run along the last axis, and every axis before it is a batch. All three laws are polynomials in the
+Events run along the last axis, and every axis before it is a batch. The laws are polynomials in the
 probabilities, and their derivatives are right at 0 and 1 too.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
-_BLOCK = 8
+from jaxprice.numerics.count_transform import cases_at_once, law_change, mixed_law
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -47,32 +47,53 @@ def count_law(probabilities: Float[Array, "*batch n"]) -> Float[Array, "*batch n
     """The Poisson-binomial law: the probabilities that 0, 1, ..., all n events happen.
 
     These are the coefficients of Π (1 - p_i + p_i x). Only positive terms are added, so the far tail keeps its
-    relative accuracy.
+    relative accuracy. Derivatives come from the Fourier transform, and are good to an absolute error.
 
     >>> count_law(jnp.array([0.5, 0.25])).tolist()
     [0.375, 0.5, 0.125]
     """
     *batch, size = probabilities.shape
-    rows = probabilities.reshape(math.prod(batch), size).T
-    blocks = -(-size // _BLOCK)
-    rows = jnp.pad(rows, ((0, blocks * _BLOCK - size), (0, 0))).reshape(_BLOCK, blocks, -1)
-    within = _polynomial_product(jnp.stack([1 - rows, rows], axis=1), _BLOCK)
-    return _polynomial_product(jnp.swapaxes(within, 0, 1), size).T.reshape(*batch, size + 1)
+    cases = math.prod(batch)
+    chunks = _in_chunks(probabilities.reshape(cases, size).T, size)
+    laws = jax.lax.map(jax.checkpoint(_recursion, prevent_cse=False), chunks)
+    return jnp.swapaxes(laws, 1, 2).reshape(-1, size + 1)[:cases].reshape(*batch, size + 1)
 
 
-def mixed_count_law(probabilities: Float[Array, "n case"], weights: Float[Array, " case"]) -> Float[Array, " n+1"]:
-    return weights @ count_law(probabilities.T)
+def mixed_count_law(blocked: Float[Array, "event block case"], weights: Float[Array, " case"], size: int) -> Array:
+    """The mean of `count_law` over cases, with these `weights`, for `size` events laid out by `in_blocks`.
+
+    It is several times faster, but each probability is only good to an absolute error of about 1e-15.
+
+    >>> from jaxprice.numerics.count_transform import in_blocks
+    >>> mixed_count_law(in_blocks(jnp.array([[0.5, 0.0], [0.5, 1.0]])), jnp.array([0.5, 0.5]), 2).round(12).tolist()
+    [0.125, 0.75, 0.125]
+    """
+    total = weights.sum()
+    if len(weights) <= cases_at_once(size):
+        return mixed_law(blocked, weights, total, size)
+    part = jax.checkpoint(lambda chunk: mixed_law(*chunk, total, size), prevent_cse=False)
+    return jax.lax.map(part, (_in_chunks(blocked, size), _in_chunks(weights, size))).sum(axis=0)
 
 
-def _polynomial_product(factors: Array, degree: int) -> Array:
-    def multiply(product: Array, factor: Array) -> tuple[Array, None]:
-        reach = len(factor) - 1
-        padded = jnp.pad(product, [(reach, 0)] + [(0, 0)] * (product.ndim - 1))
-        terms = [factor[j] * padded[reach - j : reach - j + degree + 1] for j in range(reach + 1)]
-        return functools.reduce(jnp.add, terms), None
+def _in_chunks(by_case: Array, size: int) -> Array:
+    """The last axis in equal groups, padded with zeros, which run along a new first axis."""
+    *rows, cases = by_case.shape
+    chunks = max(-(-cases // cases_at_once(size)), 1)
+    width = max(-(-cases // chunks), 1)
+    padded = jnp.pad(by_case, [(0, 0)] * len(rows) + [(0, chunks * width - cases)])
+    return jnp.moveaxis(padded.reshape(*rows, chunks, width), -2, 0)
 
-    one = jnp.zeros((degree + 1, *factors.shape[2:])).at[0].set(1.0)
-    return jax.lax.scan(multiply, one, factors)[0]
+
+@jax.custom_jvp
+def _recursion(probabilities: Float[Array, "n case"]) -> Float[Array, "n+1 case"]:
+    def add_event(law: Array, p: Array) -> tuple[Array, None]:
+        return jnp.concatenate([law[:1], (1 - p) * law[1:] + p * law[:-1]]), None
+
+    size, cases = probabilities.shape
+    return jax.lax.scan(add_event, jnp.zeros((size + 2, cases)).at[1].set(1.0), probabilities)[0][1:]
+
+
+_recursion.defjvp(lambda primals, tangents: (_recursion(*primals), law_change(*primals, *tangents)))
 
 
 def sum_law(
