@@ -1,5 +1,7 @@
 """Running one job on several hosts, with `jax.distributed`."""
 
+import os
+import sys
 from typing import Annotated, Any
 
 import jax
@@ -28,7 +30,14 @@ def join(coordinator: str | None, hosts: int | None, index: int | None) -> None:
             raise InputError(
                 "no cluster was detected: give --coordinator HOST:PORT, --hosts and --host-index"
             ) from None
-        return
+    else:
+        _join_at(coordinator, hosts, index)
+    # The collectives library greets on descriptor 1, which would spoil `--json`. Our own output moves off it.
+    sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding)
+    os.dup2(2, 1)
+
+
+def _join_at(coordinator: str | None, hosts: int | None, index: int | None) -> None:
     if coordinator is None or hosts is None or index is None or not 0 <= index < hosts:
         raise InputError("several hosts need --coordinator HOST:PORT, --hosts N and a --host-index from 0 to N - 1")
     port = coordinator.rpartition(":")[2]

@@ -23,7 +23,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-
 th, td { padding: 3px 12px; border-bottom: 1px solid #e9ecef; vertical-align: top; }
 th { position: sticky; top: 0; background: #f3f5f7; }
 img { max-width: 100%; } summary { cursor: pointer; margin: .6em 0; }
-.table { max-height: 34em; overflow: auto; margin: .6em 0; }
+.table { max-height: 48em; overflow: auto; margin: .6em 0; }
 .warning { background: #fff6e5; border-left: 4px solid #d1571c; padding: .6em 1em .6em 2em; }
 """
 

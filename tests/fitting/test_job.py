@@ -19,7 +19,7 @@ unit = "bp"
 [optimizer]
 starts = 2
 """
-SHIPPED = [p for p in (Path(__file__).parents[2] / "calibration").glob("*.toml") if "estimat" not in p.name]
+SHIPPED = sorted((Path(__file__).parents[2] / "calibration").glob("*.toml"))
 
 
 @pytest.fixture
