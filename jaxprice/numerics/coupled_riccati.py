@@ -21,7 +21,7 @@ from jaxprice.numerics.elementary import complex_expm1, complex_sqrt, computed_o
 _MAX_PANELS = 64
 _WIDEST = math.expm1(2.5)
 """The longest first panel, over its distance from the nearest singularity. Each later one at most triples the time."""
-_DECAY = 5.0
+_DECAY = 3.0
 """The largest κ h of a panel."""
 # Masks on the Jacobian, whose axes are (y, area), the fields of `Equation`, t and n.
 _AREA = np.eye(2)[1].reshape(2, 1, 1, 1)
@@ -81,7 +81,7 @@ def coupled_riccati(
     fall = computed_once(complex_expm1(-root * time))
     end = computed_once(x + slope * fall * reciprocal(1 + bend * fall))
 
-    pace = _largest(matters, *map(squared_modulus, (a * x, alpha * y, 2.5 * root))) + jnp.abs(kappa)
+    pace = _largest(matters, *map(squared_modulus, (0.6 * a * x, 0.6 * alpha * y, 2.5 * root))) + 2.5 * jnp.abs(kappa)
     settled = drive * constant * jnp.minimum(time, 2 / jnp.maximum(root.real + k, 1e-12))
     guide = _Guide(pace, _largest(matters, squared_modulus(settled)), pole, matters.astype(float))
     equation = Equation(y, alpha, kappa, drive * x, drive * slope, bend, root)

@@ -57,12 +57,12 @@ class DisasterRisk(Model):
     time_preference: Array = parameter("(0, 1)", search=(0.005, 0.05))
     growth: Array = parameter("(-1, 1)", search=(0.0, 0.04))
     volatility: Array = parameter("[0, 1)", search=(0.01, 0.05))
-    leverage: Array = parameter("(0, inf)", search=(1.5, 4.0))
+    leverage: Array = parameter("(0, inf)", search=(2.0, 5.0))
     disaster_size: DisasterSize
-    mean_intensity: Array = parameter("[0, inf)", search=(0.005, 0.1))
-    reversion: Array | None = parameter("(0, inf)", default=None, search=(0.05, 1.5))
+    mean_intensity: Array = parameter("[0, inf)", search=(0.02, 0.1))
+    reversion: Array | None = parameter("(0, inf)", default=None, search=(0.03, 0.6))
     intensity_volatility: Array = parameter("[0, inf)", default=0.0, search=(0.03, 0.5))
-    target_reversion: Array | None = parameter("(0, inf)", default=None, search=(0.03, 0.5))
+    target_reversion: Array | None = parameter("(0, inf)", default=None, search=(0.1, 15.0))
     target_volatility: Array | None = parameter("[0, inf)", default=None, search=(0.02, 0.2))
     intensity: Array = parameter("[0, inf)", default=None, search=(0.001, 0.1), state=True)
     target: Array | None = parameter("[0, inf)", default=None, search=(0.002, 0.1), state=True)
@@ -145,7 +145,7 @@ class DisasterRisk(Model):
         constant += roots[-1] * last_reversion * self.mean_intensity / beta
         return Loadings(constant, roots[0], roots[1] if self.factors == 2 else zero)
 
-    def risk_neutral(self, intensity_premium: bool = True) -> RiskNeutral:
+    def risk_neutral(self, intensity_premium: bool | Array = True) -> RiskNeutral:
         """The dynamics under Q. Without `intensity_premium`, λ and ξ keep their physical drifts (section 1.3.3)."""
         gamma, sizes = self.risk_aversion, self.disaster_size
         kappa, kappa_target, sigma_target = (
@@ -209,7 +209,7 @@ class DisasterRisk(Model):
         return premium[None], ((phi * self.volatility) ** 2 + slopes**2 @ variances + jumps)[None, None]
 
     def return_loadings(
-        self, z: Complex[Array, "t n"], maturity: Float[Array, "t 1"], intensity_premium: bool = True
+        self, z: Complex[Array, "t n"], maturity: Float[Array, "t 1"], intensity_premium: bool | Array = True
     ) -> Loadings:
         """Loadings on `state` of `log_return_transform`, with log G linear about the mean state (section A1.3.4)."""
         slopes = self.valuation().slopes(self._level, self._level)
@@ -226,13 +226,17 @@ class DisasterRisk(Model):
             "annual disaster probability, risk-neutral": -jnp.expm1(-q.jump_multiple * self.intensity),
             "mean fall in consumption in a disaster": 1 - self.disaster_size.moment(1.0),
             "mean fall in the market in a disaster": 1 - self.disaster_size.moment(self.leverage),
+            "long-run dividend yield (below zero, the P/D is infinite)": self.valuation().decay,
         }
 
     def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
-        """Preferences, growth and the law of disasters stay fixed, so that intensities keep their meaning."""
+        """Preferences and the law of consumption stay fixed, so that an intensity keeps its meaning.
+
+        With no factors, nothing but `volatility` can move the stock between disasters, so it is fitted too.
+        """
         fields = numeric_fields(self)
         dynamics = ("mean_intensity", "reversion", "intensity_volatility", "target_reversion", "target_volatility")
-        free = ("volatility", "leverage", *(name for name in dynamics if self.factors and name in fields))
+        free = ("leverage", *(name for name in (dynamics if self.factors else ["volatility"]) if name in fields))
         return FitDefaults(free=free, per_date=tuple(name for name in ("intensity", "target") if name in fields))
 
     def why_not_finite(self, price: str) -> str | None:

@@ -1,0 +1,194 @@
+"""Smiles as chapter 1 draws them: averaged over the state, in its convention, and with its approximation measured."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.analysis.disaster_paths import count, random_key, require_disaster, run, stationary_states
+from jaxprice.errors import InputError, unknown
+from jaxprice.limits import MAX_MATURITY
+from jaxprice.models.base import Model
+from jaxprice.models.disaster import DisasterRisk
+from jaxprice.numerics.devices import spread_map
+from jaxprice.numerics.domain import checked, concrete
+from jaxprice.pricing.black import POSITIVE, black_vol
+from jaxprice.pricing.guard import compiled, explained
+from jaxprice.pricing.options import forward_and_discount, implied_vol, option_price
+
+DEFAULT_PROBABILITY = 0.4
+"""That the government defaults on its bills in a disaster (footnote 4)."""
+_MATURITIES = f"(0, {MAX_MATURITY}]"
+_CONVENTIONS = ("model", "paper")
+_BATCHES = 32
+_STATES_AT_ONCE = 256
+_NO_VOL = "a put has no time value that can be measured, or the paper's convention meets an infinite P/D"
+
+
+class BillRate(NamedTuple):
+    """Rates on a government bill, which in a default loses the same share of its value as consumption does."""
+
+    promised: Array
+    expected: Array
+
+
+class LogLinearError(NamedTuple):
+    """Implied vols with the log-linear and with the exact P/D, each at its own forward."""
+
+    log_linear: Array
+    exact: Array
+    standard_error: Array
+
+
+class _Repriced(Model):
+    """The economy's stock, priced with `intensity_premium` (1 or 0) times the premium on risk in λ and ξ."""
+
+    economy: DisasterRisk
+    intensity_premium: Array
+
+    def log_return_transform(self, z: Array, maturity: Array) -> Array:
+        return self.economy.return_loadings(z, maturity, self.intensity_premium).at(*self.economy.state)
+
+
+def bill_rate(model: DisasterRisk, default_probability: Any = DEFAULT_PROBABILITY) -> BillRate:
+    """The bill's promised rate, r + λq E[exp(-γZ) (1 - exp Z)], and its expected return, λq E[1 - exp Z] lower.
+
+    q is the probability of default in a disaster.
+
+    >>> import jaxprice as jp
+    >>> round(float(bill_rate(jp.preset("disaster-one-factor")).expected), 4)
+    0.0111
+    """
+    require_disaster(model)
+    rates = _bill_rate(model, checked("default_probability", default_probability, "[0, 1]"))
+    return explained("bill_rate", model, rates)
+
+
+def smile(
+    model: DisasterRisk, strike: Any, maturity: Any, *, convention: str = "model", intensity_premium: bool = True
+) -> Array:
+    """Implied vols of puts in today's state. Strikes are over spot, and broadcast with maturities.
+
+    Args:
+        convention: "model" inverts Black's formula at the model's forward and discount factor, as `implied_vol`
+            does. "paper" is footnote 4's: the rate is the bill's expected return, and the dividend yield is 1 / (P/D).
+        intensity_premium: false sets b = 0 in the pricing kernel, and leaves the stock as it is (section 1.3.3).
+    """
+    contract = _contract(model, strike, maturity, convention)
+    return explained("smile", model, _smile(model, *contract, bool(intensity_premium)), _NO_VOL)
+
+
+def average_smile(
+    model: DisasterRisk,
+    strike: Any,
+    maturity: Any,
+    *,
+    convention: str = "model",
+    intensity_premium: bool = True,
+    draws: int = 4096,
+    seed: int = 0,
+) -> Array:
+    """The mean of `smile` over `stationary_states(model, draws, seed=seed)`."""
+    contract = _contract(model, strike, maturity, convention)
+    intensity, target, weight = stationary_states(model, draws, seed=seed)
+    vols = smiles(model, intensity, target, *contract, bool(intensity_premium))
+    return explained("average_smile", model, jnp.tensordot(weight, vols, 1), _NO_VOL)
+
+
+def log_linear_error(
+    model: DisasterRisk, strike: Any, maturity: float, *, paths: int = 200_000, seed: int = 0
+) -> LogLinearError:
+    """What the log-linear P/D does to implied vols at one maturity, in today's state (Figure A.1).
+
+    Each risk-neutral path values the option with both forms of the P/D. Only their difference is simulated, and it is
+    added to the Fourier price, so the standard error is small.
+    """
+    strike, _, _ = _contract(model, strike, maturity, "model")
+    years = concrete("maturity", maturity, _MATURITIES)
+    if years.ndim:
+        raise InputError(f"maturity must be one number, not shape {years.shape}")
+    width, steps = -(-count("paths", paths, 1000) // _BATCHES), max(12, round(24 * float(years)))
+    result = _log_linear_error(model, strike, years, random_key(seed), width, steps)
+    return explained("log_linear_error", model, result, "the P/D is infinite, or a put has no time value")
+
+
+@compiled("convention")
+def smiles(
+    model: DisasterRisk,
+    intensity: Array,
+    target: Array,
+    strike: Array,
+    maturity: Array,
+    convention: str = "model",
+    intensity_premium: bool = True,
+) -> Array:
+    """`smile` in each of a batch of states, along a new first axis. The arguments are not checked."""
+
+    def one(state: tuple[Array, Array], shared: tuple[Any, ...]) -> Array:
+        model, strike, maturity, premium = shared
+        moving = max(model.factors, 1)
+        moved = eqx.tree_at(lambda m: (m.intensity, m.target)[:moving], model, state[:moving])
+        return _smile(moved, strike, maturity, convention, premium)
+
+    return spread_map(one, (intensity, target), (model, strike, maturity, intensity_premium), chunk=_STATES_AT_ONCE)
+
+
+def _contract(model: DisasterRisk, strike: Any, maturity: Any, convention: str) -> tuple[Array, Array, str]:
+    require_disaster(model)
+    if convention not in _CONVENTIONS:
+        raise InputError(unknown("convention", convention, _CONVENTIONS))
+    return checked("strike", strike, POSITIVE), checked("maturity", maturity, _MATURITIES), convention
+
+
+@compiled()
+def _bill_rate(model: DisasterRisk, default_probability: Array) -> BillRate:
+    defaults = default_probability * model.intensity
+    promised = model.riskless_rate() - defaults * model.risk_neutral().rate_slope
+    return BillRate(promised, promised - defaults * (1 - model.disaster_size.moment(1.0)))
+
+
+@compiled("convention")
+def _smile(model: DisasterRisk, strike: Array, maturity: Array, convention: str, intensity_premium: Array) -> Array:
+    priced = _Repriced(model, intensity_premium)
+    if convention == "model":
+        return implied_vol(priced, strike, maturity)
+    rate, ratio = _bill_rate(model, DEFAULT_PROBABILITY).expected, model.price_dividend_ratio("market")
+    forward = jnp.exp((rate - 1 / ratio) * maturity) * jnp.where(jnp.isfinite(ratio), 1.0, jnp.nan)
+    return black_vol(option_price(priced, strike, maturity) * jnp.exp(rate * maturity), forward, strike, maturity)
+
+
+@compiled("width", "steps")
+def _log_linear_error(
+    model: DisasterRisk, strike: Array, maturity: Array, key: Array, width: int, steps: int
+) -> LogLinearError:
+    forward, discount = (value[0] for value in forward_and_discount(model, maturity[None]))
+    put = option_price(model, strike, maturity) / discount
+    batch = functools.partial(_exact_less_linear, width=width, steps=steps)
+    puts, forwards = spread_map(batch, jax.random.split(key, _BATCHES), (model, strike.ravel(), maturity), chunk=1)
+
+    # Row 0 has no correction, row 1 the mean one, and the others leave one batch out, for a jackknife.
+    rows = np.vstack([np.zeros(_BATCHES), np.full(_BATCHES, 1 / _BATCHES), (1 - np.eye(_BATCHES)) / (_BATCHES - 1)])
+    prices, forwards = put.ravel() + rows @ puts / discount, forward + rows @ forwards / discount
+    vols = black_vol(prices, forwards[:, None], strike.ravel(), maturity).reshape(-1, *strike.shape)
+    return LogLinearError(vols[0], vols[1], vols[2:].std(axis=0) * np.sqrt(_BATCHES - 1))
+
+
+def _exact_less_linear(key: Array, shared: tuple[Any, ...], width: int, steps: int) -> tuple[Array, Array]:
+    """One batch's estimate of what the exact P/D adds to the prices of the puts, and of the stock at maturity."""
+    model, strike, maturity = shared
+    q, valuation, (intensity, target) = model.risk_neutral(), model.valuation(), model.state
+    paths = run(q, (jnp.full(width, intensity), jnp.full(width, target)), maturity / steps, steps, key)
+    discount = jnp.exp(-jnp.trapezoid(q.rate + q.rate_slope * paths.intensity, paths.time))
+    dividend, end = (
+        jnp.exp(model.leverage * paths.log_consumption[:, -1]),
+        (paths.intensity[:, -1], paths.target[:, -1]),
+    )
+    slopes = valuation.slopes(model.mean_intensity, model.mean_intensity)
+    linear = dividend * jnp.exp(slopes[0] * (end[0] - intensity) + slopes[1] * (end[1] - target))
+    exact = dividend * valuation.ratio(*end) / valuation.ratio(intensity, target)
+    gap = jnp.maximum(strike[:, None] - exact, 0.0) - jnp.maximum(strike[:, None] - linear, 0.0)
+    return gap @ discount / width, (exact - linear) @ discount / width
