@@ -74,6 +74,7 @@ class DisasterCredit(Model):
     replicate: Array | None = parameter("[0, inf)", default=None)
 
     credit_terms: ClassVar[CreditTerms] = CreditTerms(discrete=True)
+    dates_at_once: ClassVar[int] = 1
     # Options then need not value a firm only to learn that its value is finite.
     enforces_conditions: ClassVar[bool] = True
 
@@ -91,11 +92,11 @@ class DisasterCredit(Model):
         }
 
     def _layers_suffice(self) -> Array:
-        """Whether the last layer's jumps take a firm well past the barrier, or ten years seldom bring more."""
-        fatal = (self.jump_layers - 1) * jnp.log1p(-self.firm_jump_size) <= jnp.log(self.barrier)
+        """Whether ten years seldom bring more jumps than the last layer's, the more so if firms can survive those."""
+        last = self.jump_layers - 1
+        fatality = last * jnp.log1p(-self.firm_jump_size) / jnp.log(self.barrier)
         expected = 10 * jnp.maximum(self.firm_jump_intensity, self.mean_firm_jump_intensity)
-        seldom = expected <= (self.jump_layers - 1) / 4
-        return fatal | seldom | (self.firm_jump_size == 0)
+        return (expected <= last**2 / 20 * jnp.maximum(fatality, 1) ** 6) | (self.firm_jump_size == 0)
 
     def _economy_exists(self) -> Array:
         """1, or NaN where the economy has no equilibrium."""
@@ -169,12 +170,13 @@ class DisasterCredit(Model):
         return self.economy.headline()
 
     def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
-        """The states by date, and with tranches what sets their shape. Every evaluation is a simulation, so few."""
-        states = tuple(f"economy.{name}" for name in self.economy.fit_defaults(instruments).per_date)
+        """The states by date and, with tranches, what sets their shape. Each step is a simulation, so one start."""
+        inner = self.economy.fit_defaults(instruments)
+        free, states = (tuple(f"economy.{name}" for name in names) for names in (inner.free, inner.per_date))
         if not {"cds", "index", "tranche", "credit_spread"} & set(instruments):
-            return FitDefaults(tuple(f"economy.{name}" for name in self.economy.fit_defaults(instruments).free), states)
-        free = ("barrier", "firm_volatility", "firm_jump_size") if "tranche" in instruments else ()
-        return FitDefaults(free, (*states, "firm_jump_intensity"))
+            return inner._replace(free=free, per_date=states)
+        shape = ("economy.mean_intensity", "barrier", "firm_jump_volatility") if "tranche" in instruments else ()
+        return FitDefaults(shape, (*states, "firm_jump_intensity"), starts=1)
 
     def why_not_finite(self, price: str) -> str | None:
         if price in ("option_price", "implied_vol", "log_contract_vol"):

@@ -67,7 +67,7 @@ def discounted_law(
 
     starts = chunk * jnp.arange(-(-simulation.paths // chunk))
     law, weight = spread_sum(total, starts, (simulation.dynamics, simulation.key))
-    covered = jnp.abs(weight / simulation.paths - 1) < 0.1 + 8 / simulation.paths**0.5
+    covered = jnp.abs(weight / simulation.paths - 1) < 0.03 + 5 / simulation.paths**0.5
     return law.reshape(*payments.shape, len(shares), size + 1) * (jnp.where(covered, 1.0, jnp.nan) / weight)
 
 
