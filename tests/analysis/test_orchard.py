@@ -29,7 +29,9 @@ def test_waiting_times_match_simulation():
 @pytest.mark.slow
 def test_survival_recovery_and_bonds_match_simulation():
     paths, down = simulated(down=(1,)), SMALL.replace(down=[1])
-    assert_is_mean(orchard.time_to_recovery(down, "b"), paths["first"][:, 1])
+    recovered = paths["first"][:, 1]
+    assert np.isinf(recovered).mean() < 1e-4  # still down after the simulation's last event
+    assert_is_mean(orchard.time_to_recovery(down, "b"), recovered[np.isfinite(recovered)])
     assert_is_mean(orchard.joint_survival(down, HORIZON, [0, 2]), paths["first"][:, ::2].min(1) > HORIZON)
     assert_is_mean(orchard.bond_price(down, HORIZON), paths["discount"])
     assert_is_mean(orchard.risky_bond_price(down, HORIZON, "c"), paths["discount"] * (paths["first"][:, 2] > HORIZON))

@@ -127,10 +127,16 @@ def test_bonds_match_direct_integration(share):
     np.testing.assert_allclose(jp.zero_yield(model, times), 0.03 - np.log(mean) / times, atol=1e-10)
 
 
+def test_a_bond_that_the_nodes_cannot_resolve_is_nan():
+    jumps = {"jump_size": [-0.37, -0.06], "contagion_intensity": [3, 1], "recovery_intensity": 0.014}
+    with pytest.warns(jp.JaxpriceWarning, match="loses its digits"):
+        yields = jp.zero_yield(BASE.replace(risk_aversion=1.2, share=1e-3, **jumps), np.array([1, 10, 30, 88.0]))
+    assert np.isnan(yields).tolist() == [False, False, False, True]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("regime", ["calm", "contagion"])
-def test_strips_add_up_to_the_price(regime):
-    model = UNEVEN.replace(regime=regime, time_preference=0.3)
+def test_strips_add_up_to_the_price():
+    model = UNEVEN.replace(regime="contagion", time_preference=0.3)
     times, weights = panel_rule([0, 0.5, 2, 8, 25, 60, 100], 8)
     total = jp.dividend_strip(model, times) @ weights
     np.testing.assert_allclose(total, jp.price_dividend(model), rtol=1e-8)

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxprice.numerics.gamma import log_gamma
@@ -81,12 +82,12 @@ def _kernel_slope(gamma: Array, odds: Array, c: Array) -> Array:
     return jnp.log((c + 0.5) / (gamma - c + 0.5)) - 1 / c + 1 / (gamma - c) - odds
 
 
-def _nodes(gamma: Array, c: Array, width: Array) -> tuple[Array, Array]:
+def _nodes(gamma: Array, c: Array, width: Array, extent: ArrayLike = 1.0) -> tuple[Array, Array]:
     """The trapezoid rule on the upper half of the contour.
 
     Nodes are a fraction of `width` apart near the real axis, where the poles are, and evenly spaced far from it.
     """
-    reach = jnp.sqrt(125 + 19 * gamma)
+    reach = extent * jnp.sqrt(125 + 19 * gamma)
     width = jnp.minimum(width, jnp.minimum(c, gamma - c))
     far = reach / (_GRID[-1] - jnp.clip(jnp.log(reach / _GRID[-1] / width), 0, 40))
     ratio = jnp.minimum(width / far, 1)
@@ -136,9 +137,15 @@ def log_strip(model: "TwoTrees", powers: Float[Array, "2"], odds: Array, maturit
         return _kernel_slope(gamma, fixed_odds, c) + jax.jvp(log_moment, (c,), (jnp.ones_like(c),))[1]
 
     c = _bisect(slope, gamma)
-    z, weights = _nodes(gamma, c, 1 / jnp.sqrt(1 + time * jnp.sum(fixed.volatility) ** 2))
-    log_scale, matrix = growth_matrix(model, powers, z).exponential(maturity)
-    integral = _log_integral(
-        model.risk_aversion, odds, z, weights, log_scale, matrix[:, model.regime_index].sum(-1)[:, None]
+
+    def integral(extent: Array) -> Array:
+        z, weights = _nodes(gamma, c, 1 / jnp.sqrt(1 + time * jnp.sum(fixed.volatility) ** 2), extent)
+        log_scale, matrix = growth_matrix(model, powers, z).exponential(maturity)
+        values = matrix[:, model.regime_index].sum(-1, keepdims=True)
+        return _log_integral(model.risk_aversion, odds, z, weights, log_scale, values)[0]
+
+    # Log odds that can move by 100 or more before maturity alias on the nodes, which a second spacing reveals.
+    value, check = jax.vmap(integral)(np.array([1.0, 0.8]))
+    return (value - model.time_preference * maturity) * jnp.where(
+        jnp.abs(value - check) < 1e-8 * (1 + time), 1, jnp.nan
     )
-    return integral[0] - model.time_preference * maturity
