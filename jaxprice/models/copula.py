@@ -58,7 +58,7 @@ class GaussianCopula(Model):
         rate_times: maturities of the zero rates. The forward rate is constant between them, and the last continues.
         names: a label for each name.
         pool_size: by default the length of the fields that are given name by name, or else 125.
-        nodes: the number of values of Z. The default grows with the root of the pool's size, and is 96 for 125 names.
+        nodes: the number of values of Z. The default grows with the root of the pool's size, and is 80 for 125 names.
 
     >>> import jaxprice as jp
     >>> pool = GaussianCopula(hazard=[0.01, 0.02, 0.05], correlation=0.3, names=["A", "B", "C"])
@@ -74,7 +74,7 @@ class GaussianCopula(Model):
     rate_times: tuple[float, ...] = setting(default=(), convert=_times)
     names: tuple[str, ...] = setting(default=(), convert=_labels)
     pool_size: int | None = setting(default=None, convert=_optional_count(1, MAX_POOL_SIZE))
-    nodes: int | None = setting(default=None, convert=_optional_count(24, 4096))
+    nodes: int | None = setting(default=None, convert=_optional_count(16, 4096))
 
     def __check_init__(self) -> None:
         if self.hazard.ndim > 2 or self.recovery.ndim > 1 or 0 in self.hazard.shape + self.recovery.shape:
@@ -196,7 +196,7 @@ class GaussianCopula(Model):
         """`mixture(probabilities by name and node, the nodes' weights)` at each time, with the names in `layout`."""
         probability = -jnp.expm1(-self.cumulative_hazard(time))
         threshold = thresholds(probability)
-        nodes = self.nodes or max(48, 8 * math.ceil(1.07 * math.sqrt(self.size)))
+        nodes = self.nodes or max(48, 8 * math.ceil(0.89 * math.sqrt(self.size)))
 
         def at_time(row: tuple[Array, ...]) -> Array:
             return mixture(given_factor(*row[:2], self.correlation, *row[2:]), row[-1])

@@ -1,5 +1,7 @@
 """Events that are independent given one normal factor Z: event i happens when √ρ Z + √(1 - ρ) ε_i < c_i."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -35,26 +37,38 @@ def _loadings(correlation: Array) -> tuple[Array, Array]:
 def factor_rule(
     threshold: Float[Array, "t event"], correlation: Array, nodes: int
 ) -> tuple[Float[Array, "t node"], Float[Array, "t node"]]:
-    """Nodes and weights for Z: the trapezoid rule over the range in which some event is in doubt.
+    """Nodes and weights for Z: the trapezoid rule in x, where Z = centre + scale sinh x.
 
-    That range narrows as the correlation nears 1, so the steps keep pace with the integrand. Outside it the integrand
-    is constant, and the end nodes take the weight of all the steps beyond them, by the Euler-Maclaurin formula.
+    The nodes crowd where the number of events is changing fastest, and span only the range in which some event is in
+    doubt. Both narrow as the correlation nears 1, so the steps keep pace with the integrand. Outside that range the
+    integrand is constant, and the end nodes take the weight of all the steps beyond them.
     """
     common, own = _loadings(correlation)
-    bounded, possible = jnp.clip(threshold, -6, 6), jnp.abs(threshold) < 6
-    middle = jnp.mean(bounded, axis=-1, keepdims=True)
-    doubtful = possible.any(axis=-1, keepdims=True)
-    least = jnp.where(doubtful, jnp.min(jnp.where(possible, bounded, 6), axis=-1, keepdims=True), middle)
-    most = jnp.where(doubtful, jnp.max(jnp.where(possible, bounded, -6), axis=-1, keepdims=True), middle)
-    low = jnp.maximum((least - _REACH * own) / common, -_REACH)
-    high = jnp.minimum((most + _REACH * own) / common, _REACH)
-    step = (high - low) / (nodes - 1)
-    factor = low + step * np.arange(nodes)
+    doubtful = jnp.abs(threshold) < 6
+    doubtful |= ~doubtful.any(axis=-1, keepdims=True)
+    threshold = jnp.clip(threshold, -6, 6)
+    among: dict[str, Any] = {"axis": -1, "keepdims": True, "where": doubtful}
+    low = jnp.maximum((jnp.min(threshold, initial=7, **among) - _REACH * own) / common, -_REACH)
+    high = jnp.minimum((jnp.max(threshold, initial=-7, **among) + _REACH * own) / common, _REACH)
+    mean = jnp.mean(threshold, **among)
+    width = jnp.sqrt(own**2 + jnp.mean((threshold - mean) ** 2, **among))
+    centre, scale = jnp.clip((mean + width) / common, -3, 3), 1.1 * width / common
 
-    edge = jnp.concatenate([low, -high], axis=-1) - step / 2
-    beyond = cumulative(edge) + density(edge) * edge * step**2 * (1 / 24 + 7 / 5760 * step**2 * (3 - edge**2))
-    weights = step * density(factor) + jnp.maximum(beyond, 0) @ np.eye(nodes)[[0, -1]]
-    return factor, weights / weights.sum(axis=-1, keepdims=True)
+    first, last = jnp.split(jnp.arcsinh((jnp.concatenate([low, high], axis=-1) - centre) / scale), 2, axis=-1)
+    step = (last - first) / (nodes - 1)
+    # Two more points, half a step past the ends, are where the tails begin.
+    offset = scale * jnp.sinh(first + step * np.append(np.arange(nodes), [-0.5, nodes - 0.5]))
+    factor, spacing = centre + offset, step * jnp.sqrt(scale**2 + offset**2)
+    weights = (spacing * density(factor))[:, :nodes]
+
+    outward = np.array([1, -1])
+    edge, bend = outward * factor[:, nodes:], outward * offset[:, nodes:] * step**2
+    tails = jnp.maximum(cumulative(edge) + density(edge) * (edge * spacing[:, nodes:] ** 2 - bend) / 24, 0)
+    # That is the Euler-Maclaurin formula to one term. What it misses belongs to whichever tail is large.
+    in_tails = tails.sum(axis=-1, keepdims=True)
+    tails *= 1 + (1 - weights.sum(axis=-1, keepdims=True) - in_tails) / (in_tails + 1e-4)
+    weights += jnp.maximum(tails, 0) @ (np.arange(nodes) == np.array([[0], [nodes - 1]]))
+    return factor[:, :nodes], weights / weights.sum(axis=-1, keepdims=True)
 
 
 def given_factor(
