@@ -79,8 +79,9 @@ def optimal_portfolio(model: ContagionMarket, risk_aversion: Any, horizon: Any, 
     """The best portfolio of the two stocks and cash, or with `complete`, of any derivatives too.
 
     >>> import jaxprice as jp
-    >>> jp.optimal_portfolio(jp.preset("contagion-market"), 3.0, 20.0).weights.round(4).tolist()
-    [[0.6388, 0.6388], [0.8934, 0.8934]]
+    >>> print(jp.optimal_portfolio(jp.preset("contagion-market"), 3.0, 20.0).weights.round(4))
+    [[0.6388 0.6388]
+     [0.8934 0.8934]]
     """
     result = _optimal(model, *_investor(model, risk_aversion, horizon), complete=bool(complete))
     return explained("optimal_portfolio", model, result, f"the optimum is within rounding of the point where {_RUIN}")

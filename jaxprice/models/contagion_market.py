@@ -1,5 +1,6 @@
 """Two stocks whose crashes can set off a spell of contagion (Branger, Kraft and Meinerding, 2009)."""
 
+import dataclasses
 from collections.abc import Collection
 from typing import Any, NamedTuple, Self
 
@@ -97,7 +98,7 @@ class ContagionMarket(Model):
     """η^{cont,calm}."""
     joint_intensity: Array = parameter("[0, inf)", default=0.0)
     """λ_joint, of jumps that hit both stocks, in either regime (section 4.2)."""
-    joint_loss: Array = parameter("[0, 1)", shape=(2,), default=(0.0, 0.0))
+    joint_loss: Array = parameter("[0, 1)", shape=(2,), default=0.0)
     """Their L, by stock."""
     joint_risk_price: Array = parameter("(-1, inf)", default=0.0)
     """η_joint."""
@@ -107,6 +108,14 @@ class ContagionMarket(Model):
     """Today's regime, for option prices."""
     stock: int = setting(default=0, choices=(0, 1))
     """The stock on which options are written."""
+
+    def __post_init__(self) -> None:
+        # One number serves for both stocks and both regimes.
+        for field in dataclasses.fields(self):
+            value, shape = getattr(self, field.name), getattr(field.metadata["jaxprice"], "shape", ())
+            if shape and (isinstance(value, int | float) or getattr(value, "shape", None) == ()):
+                object.__setattr__(self, field.name, value * np.ones(shape))
+        super().__post_init__()
 
     def events(self) -> Events:
         """Every jump in one table."""
@@ -187,15 +196,15 @@ def _per_stock(name: str, value: Any, allowed: str) -> Any:
 def _equal_prices() -> ContagionMarket:
     """Two stocks under contagion, with the same prices of jump risk in both regimes (Table 1, parametrisation 1)."""
     return ContagionMarket(
-        volatility=np.full((2, 2), 0.15),
-        correlation=[0.5, 0.5],
-        diffusion_risk_price=np.full((2, 2), 0.35),
+        volatility=0.15,
+        correlation=0.5,
+        diffusion_risk_price=0.35,
         jump_intensity=[[0.375, 0.375], [3.0, 3.0]],
-        jump_loss=np.full((2, 2), 0.05),
-        jump_risk_price=np.full((2, 2), 0.4),
-        trigger_intensity=[0.375, 0.375],
-        trigger_loss=[0.05, 0.05],
-        trigger_risk_price=[0.4, 0.4],
+        jump_loss=0.05,
+        jump_risk_price=0.4,
+        trigger_intensity=0.375,
+        trigger_loss=0.05,
+        trigger_risk_price=0.4,
         recovery_intensity=1.5,
         rate=0.01,
     )
@@ -203,7 +212,7 @@ def _equal_prices() -> ContagionMarket:
 
 def _equal_premia() -> ContagionMarket:
     """Two stocks under contagion, with the same equity premium in both regimes (Table 1, parametrisation 2)."""
-    return _equal_prices().replace(jump_risk_price=[[0.8, 0.8], [0.2, 0.2]], trigger_risk_price=[0.8, 0.8])
+    return _equal_prices().replace(jump_risk_price=[[0.8, 0.8], [0.2, 0.2]], trigger_risk_price=0.8)
 
 
 PRESETS = {"contagion-market": _equal_prices, "contagion-market-equal-premia": _equal_premia}

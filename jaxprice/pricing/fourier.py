@@ -107,7 +107,7 @@ def invert(model: Any, maturity: Float[Array, " t"], log_strike: Float[Array, "t
 def _invert(model: Any, maturity: Array, log_strike: Array, over_spot: bool) -> Inversion:
     (integral, log_forward, log_discount), record = _integrate(over_spot, model, maturity, log_strike)
     log_moneyness = log_strike - log_forward[:, None] if over_spot else log_strike
-    error = jax.lax.stop_gradient(record.error)
+    error = jax.lax.stop_gradient(jnp.where(jnp.isfinite(log_forward), record.error, jnp.nan))
     return Inversion(integral * jnp.exp(0.5 * log_moneyness), log_forward, log_discount, error)
 
 

@@ -41,29 +41,29 @@ def option_price(model: Model, strike: Any, maturity: Any, kind: Any = "put", sp
     require(model, "option_price")
     maturity = checked("maturity", maturity, MATURITIES)
     strike, spot = checked("strike", strike, POSITIVE), checked("spot", spot, POSITIVE)
-    prices = _by_maturity(_option_price, model, maturity, strike=strike, spot=spot, kind=kind_sign(kind))
+    prices, _ = _by_maturity(_option_price, model, maturity, strike=strike, spot=spot, kind=kind_sign(kind))
     return explained("option_price", model, prices, _NO_FORWARD)
 
 
 def implied_vol(model: Model, strike: Any, maturity: Any, spot: Any = 1.0) -> Array:
     """The Black vol of the out-of-the-money option, at the model's own forward and discount factor.
 
-    An option worth less than 1e-10 of √(FK) has no vol that can be told from the integral's error: it gives NaN,
-    and a plain call warns.
+    An option worth less than ten times the integral's estimated error, or than 1e-10 of √(FK), has no vol that can be
+    trusted: it gives NaN, and a plain call warns.
 
     >>> import jaxprice as jp
-    >>> jp.implied_vol(jp.preset("heston"), [0.9, 1.0], 1.0).round(4).tolist()
-    [0.2075, 0.1804]
+    >>> print(jp.implied_vol(jp.preset("heston"), [0.9, 1.0], 1.0).round(4))
+    [0.2088 0.1816]
     """
     require(model, "implied_vol")
     maturity = checked("maturity", maturity, _POSITIVE_MATURITIES)
     strike, spot = checked("strike", strike, POSITIVE), checked("spot", spot, POSITIVE)
-    vols = _by_maturity(_implied_vol, model, maturity, strike=strike, spot=spot)
-    if not is_traced(vols) and (missing := np.isnan(vols)).any():
-        lost = np.isnan(option_price(model, strike, maturity, spot=spot))
-        if count := int((missing & ~lost).sum()):
-            why = f"the option's time value is within about {_LEAST_PRICE:g} of spot from a no-arbitrage bound"
-            message = f"implied_vol: {count} of {missing.size} vols are not identifiable: {why}"
+    vols, priced = _by_maturity(_implied_vol, model, maturity, strike=strike, spot=spot)
+    if priced is not None:
+        explained("implied_vol", model, np.where(priced, 0.0, np.nan), _NO_FORWARD)
+        if count := int((np.isnan(vols) & priced).sum()):
+            why = "the option's price is within the integral's error of a no-arbitrage bound"
+            message = f"implied_vol: {count} of {vols.size} vols are not identifiable: {why}"
             warnings.warn(message, JaxpriceWarning, stacklevel=2)
     return vols
 
@@ -85,9 +85,11 @@ def forward_option_values(
 ) -> tuple[Float[Array, "t k"], Float[Array, " t"], Float[Array, " t"]]:
     """Undiscounted out-of-the-money prices over the forward, the forward over spot, and the discount factor.
 
-    The option is a call where log(K/F) >= 0, and otherwise a put. The model and the arguments are not checked.
+    The option is a call where log(K/F) >= 0, and otherwise a put. A price within the integral's error of zero is zero.
+    The model and the arguments are not checked.
     """
     value, _, inversion = _out_of_the_money(model, jnp.asarray(maturity), jnp.asarray(log_moneyness), over_spot=False)
+    value = jnp.where(value < inversion.error[:, None] * jnp.exp(0.5 * log_moneyness), 0.0, value)
     return value, jnp.exp(inversion.log_forward), jnp.exp(inversion.log_discount)
 
 
@@ -98,17 +100,24 @@ def forward_and_discount(model: Any, maturity: Float[Array, " t"]) -> tuple[Floa
     return jnp.exp(logs[:, 1] - logs[:, 0]), jnp.exp(logs[:, 0])
 
 
-def _by_maturity(kernel: Callable[..., Any], model: Model, maturity: Any, **arrays: Any) -> Array:
-    """Run `kernel` on a table with one maturity a row, and warn if its estimate of its own error is large."""
+def _by_maturity(kernel: Callable[..., Any], model: Model, maturity: Any, **arrays: Any) -> tuple[Array, Any]:
+    """Run `kernel` on a table with one maturity a row, and warn if its estimate of its own error is large.
+
+    Also returns which options have a price, or None while tracing.
+    """
     shape = common_shape(maturity=maturity, **arrays)
     if math.prod(shape) == 0:
-        return jnp.zeros(shape)
+        return jnp.zeros(shape), None
     layout = arrange(maturity, shape)
     values, errors = kernel(model, layout.maturity, **{name: layout.gather(a) for name, a in arrays.items()})
-    if not is_traced(errors) and (worst := np.fmax.reduce(np.asarray(errors), initial=0.0)) > _WARNED_ERROR:
+    if is_traced(values, errors):
+        return layout.scatter(values), None
+    errors = np.asarray(errors)
+    if (worst := np.fmax.reduce(errors, initial=0.0)) > _WARNED_ERROR:
         why = "the model has almost no diffusion to smooth its jumps"
         warnings.warn(f"option prices may be off by {worst:.0e} of spot: {why}", JaxpriceWarning, stacklevel=3)
-    return layout.scatter(values)
+    priced = np.broadcast_to((errors < _REFUSED_ERROR)[:, None], values.shape)
+    return jax.device_put(layout.scatter(np.asarray(values))), layout.scatter(priced)
 
 
 def _out_of_the_money(

@@ -31,10 +31,7 @@ class Layout(NamedTuple):
 
     def scatter(self, table: Any) -> Any:
         """A table of results, in the caller's shape."""
-        traced = is_traced(table)
-        flat = (table if traced else np.asarray(table)).ravel()
-        result = (flat if self.cell is None else flat[self.cell]).reshape(self.shape)
-        return result if traced else jax.device_put(result)
+        return (table if self.cell is None else table.ravel()[self.cell]).reshape(self.shape)
 
 
 def arrange(maturity: Any, shape: tuple[int, ...]) -> Layout:
