@@ -19,7 +19,7 @@ from benchmarks.jobs.options import MATURITIES, STRIKES
 GAMMA, BETA, MU, SIGMA, PHI, MINIMUM, RATE, MEAN = 3.0, 0.012, 0.0252, 0.02, 2.6, 0.1, 5.58, 0.02
 KAPPA, VOLATILITY, TARGET_KAPPA, TARGET_VOLATILITY = 0.2, 0.1576, 0.1, 0.0606
 # By method: the tolerances for the strips and for the transform.
-TOLERANCES = {"DOP853": (1e-5, 1e-2), "RK45": (3e-6, 1e-5)}
+TOLERANCES = {"DOP853": (1e-4, 1e-2), "RK45": (1e-6, 5e-6)}
 
 
 def _ours(gradient: bool = False) -> Callable[[], Any]:
@@ -85,7 +85,7 @@ def _inversion(panels: int, order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scipy(
-    method: str, tolerances: tuple[float, float], panels: int = 8, horizon: float = 120.0, negligible: float = 6.0
+    method: str, tolerances: tuple[float, float], panels: int = 8, horizon: float = 120.0, negligible: float = 5.0
 ) -> Callable[[], Any]:
     from scipy.integrate import solve_ivp
 

@@ -103,7 +103,7 @@ def _market_statistics(axis: int | None, bill: np.ndarray, market: np.ndarray, l
         "sharpe_ratio": excess.mean(axis) / excess.std(axis, ddof=1),
         "price_dividend": np.exp(log_ratio.mean(axis)),
         "log_price_dividend_volatility": log_ratio.std(axis, ddof=1),
-        "log_price_dividend_autocorrelation": _autocorrelation(log_ratio, axis),
+        "log_price_dividend_autocorrelation": autocorrelation(log_ratio, axis),
     }
 
 
@@ -113,16 +113,17 @@ def _state_statistics(axis: int | None, intensity: np.ndarray, target: np.ndarra
         found[f"{name}_mean"] = values.mean(axis)
         found[f"{name}_median"] = np.median(values, axis)
         found[f"{name}_volatility"] = values.std(axis, ddof=1)
-        found[f"{name}_autocorrelation"] = _autocorrelation(values, axis)
+        found[f"{name}_autocorrelation"] = autocorrelation(values, axis)
     return found
 
 
-def _autocorrelation(values: np.ndarray, axis: int | None) -> np.ndarray:
-    """At one lag; NaN for a series that does not move."""
-    before, after = (part - part.mean(axis, keepdims=True) for part in (values[:, :-1], values[:, 1:]))
+def autocorrelation(values: np.ndarray, axis: int | None) -> np.ndarray:
+    """The sample autocorrelation at one lag along axis 1, for each sample or pooled; NaN if nothing moves."""
+    centred = values - values.mean(axis, keepdims=True)
     moves = np.ptp(values, axis) > 1e-9 * np.abs(values).max(axis)
-    scale = np.sqrt((before**2).sum(axis) * (after**2).sum(axis))
-    return (before * after).sum(axis) / np.where(moves & (scale > 0), scale, np.nan)
+    # Pooled samples stand for one long path, which would not lose a pair at the end of each.
+    squares = ((centred if axis else centred[:, 1:]) ** 2).sum(axis)
+    return (centred[:, 1:] * centred[:, :-1]).sum(axis) / np.where(moves, squares, np.nan)
 
 
 def _table(statistics: Statistics, calm: np.ndarray, *series: np.ndarray) -> pd.DataFrame:

@@ -26,7 +26,7 @@ _MATURITIES = f"(0, {MAX_MATURITY}]"
 _CONVENTIONS = ("model", "paper")
 _BATCHES = 32
 _STATES_AT_ONCE = 256
-_NO_VOL = "a put has no time value that can be measured, or the paper's convention meets an infinite P/D"
+_NO_VOL = "a put has no time value at the convention's forward, or the paper's convention meets an infinite P/D"
 
 
 class BillRate(NamedTuple):

@@ -18,9 +18,9 @@ from jaxtyping import Bool, Complex, Float
 from jaxprice.numerics.coupled_panel import COUPLING, Equation, panel
 from jaxprice.numerics.elementary import complex_expm1, complex_sqrt, computed_once, reciprocal, squared_modulus
 
-_MAX_PANELS = 64
+_MAX_PANELS = 128
 _WIDEST = math.expm1(2.5)
-"""The longest first panel, over its distance from the nearest singularity. Each later one at most triples the time."""
+"""The longest first panel, times the pace."""
 _DECAY = 3.0
 """The largest κ h of a panel."""
 # Masks on the Jacobian, whose axes are (y, area), the fields of `Equation`, t and n.
@@ -42,7 +42,7 @@ class _Guide(NamedTuple):
     """What sizes the panels. It has no derivative."""
 
     pace: Array
-    """The nearest singularity is about 1 / pace before time 0."""
+    """The fastest rate at time 0: of the decays, or one over the distance to the nearest singularity."""
     settled: Array
     """A bound on the |f| that is reached from x(0) = 0."""
     pole: Array
@@ -81,7 +81,7 @@ def coupled_riccati(
     fall = computed_once(complex_expm1(-root * time))
     end = computed_once(x + slope * fall * reciprocal(1 + bend * fall))
 
-    pace = _largest(matters, *map(squared_modulus, (0.6 * a * x, 0.6 * alpha * y, 2.5 * root))) + 2.5 * jnp.abs(kappa)
+    pace = _largest(matters, *map(squared_modulus, (0.6 * a * x, 0.6 * alpha * y, 4 * root))) + 4 * jnp.abs(kappa)
     settled = drive * constant * jnp.minimum(time, 2 / jnp.maximum(root.real + k, 1e-12))
     guide = _Guide(pace, _largest(matters, squared_modulus(settled)), pole, matters.astype(float))
     equation = Equation(y, alpha, kappa, drive * x, drive * slope, bend, root)
@@ -149,7 +149,7 @@ def _next_panel(equation: Equation, time: Array, guide: _Guide, state: _State) -
     rate = guide.pace / (1 + guide.pace * elapsed)
     forcing = jnp.maximum(_largest(guide.matters, now.squared_forcing), guide.settled)
     limits = (
-        _WIDEST / guide.pace + 2 * elapsed,
+        _WIDEST / guide.pace + 1.5 * elapsed,
         jnp.sqrt(0.7 * COUPLING / (equation.quadratic * forcing)),
         _DECAY / jnp.abs(equation.decay),
     )

@@ -251,6 +251,9 @@ class DisasterRisk(Model):
             return strips
         if price == "zero_yield":
             return bonds
+        if price in ("option_price", "log_contract_vol") and self.factors:
+            limit = "; or the maturity is past about 350 / target_reversion" if self.factors == 2 else ""
+            return f"{bonds}; or {strips}{limit}; or there is too little diffusion to invert the transform"
         return None
 
 

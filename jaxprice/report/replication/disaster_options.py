@@ -14,7 +14,10 @@ from jaxprice.report.replication.exhibit import Compared, Exhibit
 _SAMPLES = 10_000
 _SIMULATED = f"{_SAMPLES:,} samples, where the paper has 100,000. The Data column needs the paper's series."
 _SIZES = "the Barro-Ursúa list of disasters is not printed, and a shifted exponential stands in for it"
-_SCHEME = "the paper does not say how it steps λ and ξ near zero, where a monthly Euler step is biased"
+_SCHEME = (
+    "probably the paper's scheme for λ near zero, which it does not give: its figures lie between ours and those of "
+    "a monthly Euler step cut off at zero, which raises the mean of λ from 2% to 2.3%"
+)
 _COLUMNS = [f"{group}_{level}%" for group in ("no_disaster", "all") for level in (5, 50, 95)] + ["population"]
 # Each row: our name, the factor to the paper's unit, and the printed figures.
 _TABLE_1_3 = {
@@ -90,7 +93,7 @@ def _simulated_tables(model: DisasterRisk) -> Iterator[Exhibit]:
 
     market = disaster.market_moments(model, 60, _SAMPLES)
     calm = Compared("samples with no disaster, %", 100 * market.attrs["no_disaster_share"], "38", 1.5, _SCHEME)
-    rows = [*_compared(market, _TABLE_1_3, _SIZES), calm]
+    rows = [*_compared(market, _TABLE_1_3, f"{_SIZES}; also, {_SCHEME}"), calm]
     yield Exhibit("Table 1.3", "Moments of the bill rate and the market in 60-year samples", rows, note=_SIMULATED)
     rows = list(_compared(states, _TABLE_1_4, _SCHEME))
     yield Exhibit("Table 1.4", "Moments of the state in 17-year samples", rows, note=_SIMULATED)

@@ -7,19 +7,21 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from jaxprice.analysis import disaster
+from jaxprice.analysis.disaster_moments import autocorrelation
 from jaxprice.analysis.disaster_smiles import smiles
 from jaxprice.models.disaster import DisasterRisk, EmpiricalSize
 from jaxprice.pricing.options import implied_vol
 from jaxprice.report.figures import COLOURS, new_figure
 from jaxprice.report.replication.exhibit import Compared, Exhibit
 
-_STRIKES = np.linspace(0.85, 1.06, 22)
+_STRIKES = np.linspace(0.85, 1.05, 21)
 _NARROW, _PUTS = _STRIKES > 0.935, _STRIKES < 1.005
 _OTM, _ATM = 9, 15
 _QUARTER = 0.25
 _MONTHS = np.array([1, 3, 6])
 _GRID = 16
 _SHIFT = 0.003
+_STEPS = "the paper steps the state by a scheme that it does not give, and has its own list of disasters"
 _NO_DATA = "The paper's lines for the data need OptionMetrics. Vols follow footnote 4; CDR's are of the total return."
 
 
@@ -81,10 +83,9 @@ def two_factor_smiles(model: DisasterRisk) -> Iterator[Exhibit]:
             ax.plot(_STRIKES[_PUTS], values.mean(0))
             ax.set(title=f"{months}-month options" * (row == 0), xlabel="strike over spot" * row)
         axes[3 * row].set_ylabel(f"{name} of implied vol, %")
-    before, after = (part - part.mean(1, keepdims=True) for part in (vols[:, :-1, 0], vols[:, 1:, 0]))
-    persistence = np.median((before * after).sum(1) / (before**2).sum(1), axis=0)
+    persistence = np.median(autocorrelation(vols[:, :, 0], 1), axis=0)
     rows = [
-        Compared(f"{label} median AR(1) of one-month vols over strikes", value, printed, 0.015)
+        Compared(f"{label} median AR(1) of one-month vols over strikes", value, printed, 0.015, _STEPS)
         for label, value, printed in (("least", persistence.min(), "0.92"), ("greatest", persistence.max(), "0.94"))
     ]
     note = (
@@ -100,6 +101,7 @@ def two_factor_smiles(model: DisasterRisk) -> Iterator[Exhibit]:
                 *(np.percentile(values, level) for values, level in zip((intensity, target), levels, strict=True))
             )
             ax.plot(_STRIKES[_PUTS], 100 * curve[1], label=f"percentile {percent} of {symbol}")
+        ax.margins(y=0.25)
         _label(ax)
     yield Exhibit(
         "Figure 1.10", "Three-month smiles as each factor varies, with the other at its median", figure=figure
