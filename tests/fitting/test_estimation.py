@@ -68,5 +68,5 @@ def test_the_shipped_job_recovers_the_truth(tmp_path, capsys):
 
 def test_a_start_with_no_equilibrium_names_the_condition():
     job = read_estimation_job(JOB)
-    with pytest.raises(jp.EquilibriumError, match="the moments give .* This condition fails"):
+    with pytest.raises(jp.EquilibriumError, match=r"the moments give .* This condition fails"):
         job.run(moments={"default_rate": 0.003, "growth_volatility": 0.08})

@@ -40,7 +40,7 @@ def log_transform(dynamics: Dynamics, rate: Affine, flow: Affine, final: Affine,
         return v.plus(later.minus(v).times(share))._replace(shock=None)
 
     if isinstance(maturity, np.ndarray):
-        needed = np.arange(np.ceil(periods.max()))
+        needed = np.arange(np.ceil(periods.max(initial=0)))
         return jax.lax.scan(lambda v, done: (advance(v, done), None), first, needed)[0]._replace(shock=0.0)
 
     def period(v: Affine, done: Array) -> tuple[Affine, None]:
