@@ -146,7 +146,7 @@ def _roots(value: Callable[[Array, Any], Array], args: Any, count: int) -> Array
         order = jnp.argsort(points)
         points, values = points[order], values[order]
         # A quote at an end of the range is a root, although rounding may hide the change of sign.
-        signs = jnp.where(jnp.abs(values) < 1e-9 * jnp.abs(jnp.gradient(values)), 0.0, jnp.sign(values))
+        signs = jnp.where(jnp.abs(values) < 1e-14 + 1e-9 * jnp.abs(jnp.gradient(values)), 0.0, jnp.sign(values))
         changes = (signs[:-1] * signs[1:] < 0) | (signs[1:] == 0) & (signs[:-1] != 0)
         changes = changes.at[0].set(changes[0] | (signs[0] == 0)) & (jnp.ptp(values) > 1e-13)
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxprice.numerics.pool_law import binomial_law, count_law, sum_law
+from jaxprice.numerics.count_transform import in_blocks
+from jaxprice.numerics.pool_law import binomial_law, count_law, mixed_count_law, sum_law
 
 
 def by_convolution(probabilities, units=None):
@@ -29,6 +30,20 @@ def test_count_law_gradient_is_the_law_of_the_others():
     np.testing.assert_allclose(jax.jit(jax.grad(lambda p: count_law(p) @ payoff))(p), want, rtol=1e-12)
 
 
+@pytest.mark.parametrize("size", [3, pytest.param(300, marks=pytest.mark.slow)])
+def test_mixed_law_and_its_gradient_match_convolution(size):
+    rng = np.random.default_rng(size)
+    p, weights, payoff = rng.uniform(size=(size, 20)) ** 3, rng.uniform(size=20), np.sqrt(np.arange(size + 1))
+    value, (by_event, by_weight) = jax.jit(
+        jax.value_and_grad(lambda p, weights: mixed_count_law(in_blocks(p), weights, size) @ payoff, (0, 1))
+    )(p, weights)
+    by_case, shares = payoff @ np.apply_along_axis(by_convolution, 0, p), weights / weights.sum()
+    assert value == pytest.approx(by_case @ shares, rel=1e-12)
+    np.testing.assert_allclose(by_weight, (by_case - value) / weights.sum(), atol=1e-12)
+    others = np.apply_along_axis(by_convolution, 0, p[:-1])
+    np.testing.assert_allclose(by_event[-1], np.diff(payoff) @ others * shares, atol=1e-12)
+
+
 def test_binomial_law_and_its_derivatives_at_the_ends():
     p, count = jnp.array([0.0, 1e-9, 0.3, 1.0]), np.arange(41)
     np.testing.assert_allclose(binomial_law(p, 40), stats.binom.pmf(count, 40, p[:, None]), rtol=1e-11, atol=1e-300)
@@ -44,6 +59,7 @@ def test_sum_law_is_exact_on_its_lattice():
     np.testing.assert_allclose(weights, np.pad(by_convolution(p, units), (0, len(levels) - 21)), atol=1e-14)
 
 
+@pytest.mark.slow
 def test_sum_law_and_its_derivatives_match_enumeration():
     rng = np.random.default_rng(1)
     p, amounts = rng.uniform(0, 0.6, 8), rng.uniform(0.2, 1, 8)
