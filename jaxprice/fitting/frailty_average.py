@@ -1,6 +1,6 @@
 """Step 2 of the frailty estimation: the regime's parameters and the beliefs, from the average firm (section 3.5.2)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,9 +32,9 @@ _STARTS = np.array(
 
 
 class _Curves(NamedTuple):
-    maturities: np.ndarray
-    survival: np.ndarray
-    pair: np.ndarray
+    maturities: Any
+    survival: Any
+    pair: Any
     """Where the two maturities that give the beliefs are."""
 
 
@@ -63,7 +63,7 @@ def average_beliefs(values: np.ndarray, panel: Panel, given: np.ndarray | None =
     scenarios = jax.jit(Frailty.scenario_survival, static_argnums=2)(Frailty(*values), panel.maturities, None)
     fitted = np.asarray(mixture(scenarios, given[:, :1], given[:, 1:]))
     miss = np.abs(fitted - panel.average)[:, _curves(panel).pair].max(axis=1)
-    return Beliefs(*given.T, miss), fitted
+    return Beliefs._make([*given.T, miss]), fitted
 
 
 def _curves(panel: Panel) -> _Curves:

@@ -69,9 +69,8 @@ class FrailtyEstimate:
         pool = self.firms[~np.isnan(factor)]
         if pool.empty:
             raise InputError(f"no estimated firm has a curve on {dates[days[0]]:%Y-%m-%d}")
-        return model.replace(
-            firms=Firms(*pool[list(FIELDS)].to_numpy().T, factor[~np.isnan(factor)], tuple(pool.index))
-        )
+        fields = {name: pool[name].to_numpy() for name in FIELDS} | {"factor": factor[~np.isnan(factor)]}
+        return model.replace(firms=Firms(**fields, names=tuple(pool.index)))
 
     def copies(self, pool_size: int = 125) -> int:
         """How many independent names each firm stands for, to bring a small pool up to about `pool_size`."""

@@ -155,6 +155,13 @@ def test_index_and_tranches_add_up_to_the_average_name():
         np.testing.assert_allclose(jp.index_spread(model, 5), jp.cds_spread(model, 5), rtol=1e-10)
 
 
+def test_a_mixed_pools_tranche_follows_from_its_count_law():
+    model = mixed().replace(rate=0.0)
+    lost = np.clip((0.6 * np.arange(13) / 12 - 0.07) / 0.23, 0, 1)
+    protection = jp.tranche_upfront(model, [0, 0.03, 0.07, 0.3, 0], [0.03, 0.07, 0.3, 1, 1], 5, 0.0)[2]
+    np.testing.assert_allclose(protection, jp.default_distribution(model, TIMES)[1] @ lost, rtol=1e-11)
+
+
 def test_cat_rises_with_the_horizon_and_falls_with_the_fraction():
     surface = np.asarray(jp.cat_measure(jp.preset("frailty"), np.array([0, 1, 5, 30])[:, None], [0, 0.15, 0.5, 1]))
     assert np.all(np.diff(surface[:, :-1], axis=0) > 0) and np.all(np.diff(surface[1:], axis=1) < 0)
@@ -173,7 +180,11 @@ def test_gradients_match_bumps():
 @pytest.mark.slow
 def test_gradients_of_a_mixed_pool_match_bumps():
     own = [*INTENSITIES, "reversion", "volatility", "jump_intensity", "jump_size", "factor"]
-    assert_gradient_matches_bumps(prices, mixed(), [*SHARED, *(f"firms.{name}" for name in own)])
+
+    def total(model):
+        return prices(model) + jp.tranche_spread(model, 0.07, 0.3, 2)
+
+    assert_gradient_matches_bumps(total, mixed(), [*SHARED, *(f"firms.{name}" for name in own)])
 
 
 @pytest.mark.slow

@@ -92,7 +92,7 @@ def exact_log_density(
         return (ell + k * kappa) * unit * (1 / (k + 1))
 
     def upward(t: Array) -> tuple[Array, Array]:
-        def add(carry: Any, k: Array) -> tuple[Any, None]:
+        def add(carry: Any, k: Any) -> tuple[Any, None]:
             before, term, total = carry
             following = growth(k) * (before - t * term) * (1 / k)
             return (growth(k) * term, following, total + following), None
@@ -102,7 +102,7 @@ def exact_log_density(
         return total, last
 
     def downward(t: Array) -> tuple[Array, Array]:
-        def nest(carry: Any, k: Array) -> tuple[Any, None]:
+        def nest(carry: Any, k: Any) -> tuple[Any, None]:
             quotient = 1 / (t + (k + 1) * carry[0])  # Hh(k) / Hh(k-1)
             return (quotient, 1 + growth(k) * quotient * carry[1], growth(k) * quotient * carry[2]), None
 

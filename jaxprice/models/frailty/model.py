@@ -3,11 +3,13 @@
 import functools
 import math
 from collections.abc import Callable, Collection
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxprice.errors import InputError, unknown
@@ -20,6 +22,8 @@ from jaxprice.models.frailty.firms import Firms
 from jaxprice.models.frailty.occupation import occupation_rule, occupation_transform
 from jaxprice.models.frailty.tails import conditional_law, conditional_tail
 from jaxprice.models.protocols import Name, Payoff, PoolFlows, Schedule
+from jaxprice.numerics.count_transform import in_blocks
+from jaxprice.numerics.pool_law import mixed_count_law
 
 INTENSITIES = ("normal_intensity", "moderate_frailty", "extreme_frailty")
 BELIEFS = ("frailty_belief", "severity_belief")
@@ -98,10 +102,18 @@ class Frailty(Model):
 
     def pool_flows(self, schedule: Schedule, payoff: Payoff) -> PoolFlows:
         """Every name has the same notional and recovery, so the count fixes the loss."""
-        defaulted = np.arange(self.size + 1) / self.size
+        defaulted = jnp.arange(self.size + 1) / self.size
         payoffs = payoff(defaulted * (1 - self.recovery), defaulted * self.recovery)
-        laws = self._by_scenario(self._count_law, jnp.asarray(schedule.times))
-        return discount_flows(self, schedule, self.believed(laws @ payoffs))
+        times = jnp.asarray(schedule.times)
+        if self.firms is None:
+            return discount_flows(self, schedule, self.expected(lambda each: self._count_law(each) @ payoffs, times))
+
+        def law(defaults: Array, weights: Array) -> Array:
+            # A payoff needs no relative accuracy in the far tail, which allows a faster law.
+            believed = self.believed(jnp.einsum("srn,sz->rszn", weights, np.eye(2)))
+            return mixed_count_law(in_blocks(defaults.reshape(-1, self.size).T), believed.ravel(), self.size)
+
+        return discount_flows(self, schedule, self._conditionally(law, times) @ payoffs)
 
     def scenario_survival(self, maturity: Float[Array, " t"], name: Name) -> Float[Array, "regime severity t"]:
         """Survival with perfect information, eq. 3.2."""
@@ -120,7 +132,8 @@ class Frailty(Model):
 
         It maps shape (..., firm) to (..., k). Names that are all alike have one probability between them.
         """
-        return self.believed(self._by_scenario(statistic, horizon))
+        means = self._conditionally(lambda defaults, weights: weights @ statistic(defaults), horizon)
+        return self.believed(means.transpose(2, 1, 0, 3))
 
     def headline(self) -> dict[str, Array]:
         """The figures that sum up today's state."""
@@ -150,13 +163,14 @@ class Frailty(Model):
             return frailties[:, None], -self.normal_intensity * time[:, None]
         constant, slope = survival_exponents(firms.dynamics, time[:, None])
         own = constant + slope * firms.factor - firms.normal_intensity * time[:, None]
-        frailties = [jnp.broadcast_to(each, firms.size) for each in (firms.moderate_frailty, firms.extreme_frailty)]
-        return jnp.stack(frailties), jnp.broadcast_to(own, (len(time), firms.size))
+        levels = [jnp.broadcast_to(each, firms.size) for each in (firms.moderate_frailty, firms.extreme_frailty)]
+        return jnp.stack(levels), jnp.broadcast_to(own, (len(time), firms.size))
 
     def _count_law(self, defaults: Array) -> Array:
         return conditional_law(defaults, self.size)
 
-    def _by_scenario(self, statistic: Callable[[Array], Array], horizon: Array) -> Float[Array, "regime severity t k"]:
+    def _conditionally(self, integrate: Callable[[Array, Array], Array], horizon: Array) -> Array:
+        """`integrate(default probabilities [severity, node, firm], weights [severity, regime, node])` by horizon."""
         frailties, own = self._exposures(horizon)
         # A count's probability is a bump in the time in frailty whose width falls as the root of the pool's size.
         rule = functools.partial(occupation_rule, order=max(64, math.ceil(5.7 * math.sqrt(self.size))))
@@ -167,15 +181,14 @@ class Frailty(Model):
             own, times, weights = one
             defaults = -jnp.expm1(own - times[..., None] * frailties[:, None])
             # A negative factor can put the formula's survival above 1.
-            return weights @ statistic(jnp.where(defaults < 0, 0.0, defaults))
+            return integrate(jnp.where(defaults < 0, 0.0, defaults), weights)
 
         each = (own, times, weights)
         wide = self.firms is None and len(horizon) * self.size <= 50_000
-        means = jax.vmap(at)(each) if wide else jax.lax.map(jax.checkpoint(at, prevent_cse=False), each)
-        return means.transpose(2, 1, 0, 3)
+        return jax.vmap(at)(each) if wide else jax.lax.map(jax.checkpoint(at, prevent_cse=False), each)
 
 
-def mixture(scenarios: Float[Array, "regime severity *rest"], frailty: Array, severity: Array) -> Array:
+def mixture(scenarios: Float[Array, "regime severity *rest"], frailty: ArrayLike, severity: ArrayLike) -> Array:
     """The average over the four scenarios under beliefs π and ξ, which broadcast against the remaining axes."""
     moderate, extreme = ((1 - frailty) * scenarios[0, level] + frailty * scenarios[1, level] for level in (0, 1))
     return (1 - severity) * moderate + severity * extreme
@@ -190,9 +203,9 @@ def require_frailty(model: object) -> None:
 
 def _paper() -> Frailty:
     """The frailty model's average investment-grade firm, in a pool of 125."""
-    return Frailty(
-        enter_rate=0.0824, exit_rate=0.0884, normal_intensity=0.003, moderate_frailty=0.015, extreme_frailty=0.122
-    )
+    intensities: dict[str, Any] = dict(normal_intensity=0.003, moderate_frailty=0.015, extreme_frailty=0.122)
+    switching: dict[str, Any] = dict(enter_rate=0.0824, exit_rate=0.0884)
+    return Frailty(**switching, **intensities)
 
 
 PRESETS = {"frailty": _paper}
