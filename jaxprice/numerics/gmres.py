@@ -12,6 +12,8 @@ _CYCLES = 40
 _AIM = 1e-13
 _ACCEPT = 1e-7
 
+_Carry = tuple[Array, Array, Array, Array]
+
 
 def gmres(apply: Callable[[Array], Array], precondition: Callable[[Array], Array], target: Array) -> Array:
     """The x with apply(x) = target, or NaN if the iteration fails.
@@ -20,11 +22,11 @@ def gmres(apply: Callable[[Array], Array], precondition: Callable[[Array], Array
     solution's norm, and settles for up to 1e-7 where rounding stops progress.
     """
 
-    def cycle(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def cycle(carry: _Carry) -> _Carry:
         x, last, _, count = carry
         size = jnp.linalg.norm(x)
 
-        def extend(arnoldi: tuple[Array, ...]) -> tuple[Array, ...]:
+        def extend(arnoldi: _Carry) -> _Carry:
             # Step 0 finds the residual, so that the operator is compiled once.
             j, basis, triangle, normal = arnoldi
             new = precondition(jnp.where(j == 0, target, 0) - apply(jnp.where(j == 0, x, basis[j - 1])))
@@ -37,7 +39,7 @@ def gmres(apply: Callable[[Array], Array], precondition: Callable[[Array], Array
             normal = normal.at[j].set(jnp.where(j == 0, 1, -(column @ normal) / length))
             return j + 1, basis.at[j].set(new / length), triangle.at[:, j].set(column.at[j].set(length)), normal
 
-        def unfinished(arnoldi: tuple[Array, ...]) -> Array:
+        def unfinished(arnoldi: _Carry) -> Array:
             j, _, triangle, normal = arnoldi
             first = triangle[0, 0]
             return (j == 0) | ((j <= _RESTART) & (first > jnp.linalg.norm(normal) * _AIM * (size + first) / 2))

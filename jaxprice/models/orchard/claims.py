@@ -32,7 +32,8 @@ def prices(model: "Orchard", holdings: Float[ArrayLike, "asset holding"], at: Ar
     def price(holding: Array) -> Array:
         return solve(utility * dividend_table(model, holding))[wanted] / utility[wanted]
 
-    return jax.vmap(price)(holdings) if chain.is_small else jax.lax.map(price, jnp.asarray(holdings))
+    rows = jnp.asarray(holdings)
+    return jax.vmap(price)(rows) if chain.is_small else jax.lax.map(price, rows)
 
 
 def expected(
@@ -51,20 +52,20 @@ def strips(model: "Orchard", holding: ArrayLike | None, times: Array, at: ArrayL
     return log_scale - states.discount_rate(model, int(holding is not None)) * times, values / utility[wanted]
 
 
-def _alive(model: "Orchard", tree: ArrayLike, at: ArrayLike) -> tuple[Array, Array]:
+def _alive(model: "Orchard", tree: Array | int, at: ArrayLike) -> tuple[Array, Array]:
     """Where `at` lies in the chain without `tree`, and whether the tree is up there."""
     wanted = states.in_both_regimes(model, at)
     return close_bit(wanted, tree), (wanted >> tree) & 1 == 0
 
 
-def survival(model: "Orchard", tree: ArrayLike, times: Array, at: ArrayLike, measure: str) -> Array:
+def survival(model: "Orchard", tree: Array | int, times: Array, at: ArrayLike, measure: str) -> Array:
     """The probability that `tree` has no disaster until each time (eq. 14); zero if it is down."""
     chain, (wanted, up) = states.chain(model, measure).until_flip(tree, 0), _alive(model, tree, at)
     log_scale, values = expected(chain, jnp.ones_like(chain.killing), times, wanted)
     return (jnp.exp(log_scale) * (values * up).T).T
 
 
-def risky_bonds(model: "Orchard", tree: ArrayLike, times: Array, at: ArrayLike) -> tuple[Array, Array]:
+def risky_bonds(model: "Orchard", tree: Array | int, times: Array, at: ArrayLike) -> tuple[Array, Array]:
     """Price of 1 at each time if `tree` has had no disaster, as `expected` gives it (eq. 52)."""
     chain, (wanted, up) = states.chain(model).until_flip(tree, 0), _alive(model, tree, at)
     utility = states.utility_table(model)[open_bit(jnp.arange(chain.killing.size), tree, 0)]
@@ -72,7 +73,7 @@ def risky_bonds(model: "Orchard", tree: ArrayLike, times: Array, at: ArrayLike) 
     return log_scale - states.discount_rate(model, 0) * times, values * up / utility[wanted]
 
 
-def default_claims(model: "Orchard", tree: ArrayLike, times: Array, at: ArrayLike) -> Float[Array, "t 2 ..."]:
+def default_claims(model: "Orchard", tree: Array | int, times: Array, at: ArrayLike) -> Float[Array, "t 2 ..."]:
     """Prices of 1 at each time if `tree` has had no disaster, and of 1 at its disaster if that comes first.
 
     The chain and its discounting both stop at the disaster, so the second is exact rather than a sum over dates.

@@ -1,5 +1,7 @@
 """Appendix B of Porchia and Trojani (2009). The paper gives only the intensities; the other values are assumptions."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxprice.models.orchard.model import Orchard
@@ -10,7 +12,7 @@ def _ratings() -> Orchard:
     disaster = np.array(
         [[0.00012, 0.00048, 0.0035, 0.014, 0.067, 0.367], [0.000065, 0.00002, 0.00029, 0.0041, 0.015, 0.15]]
     )
-    return Orchard(
+    fields: dict[str, Any] = dict(
         risk_aversion=3,
         time_preference=0.03,
         growth=0.02,
@@ -20,6 +22,7 @@ def _ratings() -> Orchard:
         switch_intensity=[0.2418, 1.3109],
         names=("AA", "A", "BBB", "BB", "B", "CCC"),
     )
+    return Orchard(**fields)
 
 
 PRESETS = {"orchard": _ratings}

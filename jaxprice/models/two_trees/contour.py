@@ -145,7 +145,7 @@ def log_strip(model: "TwoTrees", powers: Float[Array, "2"], odds: Array, maturit
         return _log_integral(model.risk_aversion, odds, z, weights, log_scale, values)[0]
 
     # Log odds that can move by 100 or more before maturity alias on the nodes, which a second spacing reveals.
-    value, check = jax.vmap(integral)(np.array([1.0, 0.8]))
+    value, check = jax.vmap(integral)(jnp.array([1.0, 0.8]))
     return (value - model.time_preference * maturity) * jnp.where(
         jnp.abs(value - check) < 1e-8 * (1 + time), 1, jnp.nan
     )

@@ -1,11 +1,13 @@
 """The columns of Table 1 of Branger, Kraft and Meinerding (2011)."""
 
+from typing import Any
+
 from jaxprice.models.two_trees.model import TwoTrees
 
 
 def _benchmark() -> TwoTrees:
     """Two identical Lucas trees whose jumps can start a spell of contagion."""
-    return TwoTrees(
+    fields: dict[str, Any] = dict(
         risk_aversion=4,
         time_preference=0.03,
         drift=0.035,
@@ -17,6 +19,7 @@ def _benchmark() -> TwoTrees:
         correlation=0,
         recovery_intensity=2,
     )
+    return TwoTrees(**fields)
 
 
 def _robust() -> TwoTrees:

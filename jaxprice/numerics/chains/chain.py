@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import Float
 
 DENSE_STATES = 256
@@ -43,7 +42,7 @@ class BitChain(NamedTuple):
         entries = jnp.vstack([self.rates, -self.rates.sum(0) - self.killing])
         return jnp.zeros((size, size)).at[states, columns].set(entries, unique_indices=True)
 
-    def until_flip(self, bit: ArrayLike, value: int) -> "BitChain":
+    def until_flip(self, bit: Array | int, value: int) -> "BitChain":
         """The chain of the other bits while `bit` keeps `value`, killed when it flips. `close_bit` maps the states."""
         bits, size = self.rates.shape
         kept = open_bit(jnp.arange(size // 2), bit, value)
@@ -58,17 +57,20 @@ def sum_over_bits(term: Callable[[Array, Flip], Array], rates: Array, start: Arr
 
     def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
         rate, mask = row
-        options = {"mode": "promise_in_bounds", "unique_indices": True, "wrap_negative_indices": False}
-        return total + term(rate, lambda v: v.at[states ^ mask].get(**options)), None
 
-    return jax.lax.scan(add, start, (rates, 1 << np.arange(rates.shape[0], dtype=np.int32)))[0]
+        def flip(v: Array) -> Array:
+            return v.at[states ^ mask].get(mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)
+
+        return total + term(rate, flip), None
+
+    return jax.lax.scan(add, start, (rates, 1 << jnp.arange(rates.shape[0], dtype=jnp.int32)))[0]
 
 
-def open_bit(state: Array, bit: ArrayLike, value: int) -> Array:
+def open_bit(state: Array, bit: Array | int, value: int) -> Array:
     """`state` with a new bit of `value` at position `bit`."""
     return (((state >> bit) * 2 + value) << bit) | (state & ((1 << bit) - 1))
 
 
-def close_bit(state: Array, bit: ArrayLike) -> Array:
+def close_bit(state: Array, bit: Array | int) -> Array:
     """`state` without its bit at position `bit`."""
     return (((state >> bit) >> 1) << bit) | (state & ((1 << bit) - 1))

@@ -85,12 +85,12 @@ def _by_squaring(chain: BitChain, speed: Array, vectors: Array, times: Array, tr
         # Rounding errors in the row sums would double with each squaring, so the killed mass is tracked apart.
         kept = stop_gradient(power) * jnp.exp(log_power)
         repair = jnp.where(lost < 0.5, (1 - lost) / kept.sum(1), 1)
-        power, lost = power * repair[:, None], lost + repair * (kept @ lost)
-        values = jnp.where(digit[:, None, None], values @ side(power), values)
-        power = power @ power
+        lost += repair * (kept @ lost)
         peak, peaks = stop_gradient((power.max(), jnp.abs(values).max((1, 2)) + 1e-300))
-        log_values += digit * log_power + jnp.log(peaks)
-        return power / peak, 2 * log_power + jnp.log(peak), lost, values / peaks[:, None, None], log_values
+        power, log_power = power * (repair / peak)[:, None], log_power + jnp.log(peak)
+        values /= peaks[:, None, None]
+        values = jnp.where(digit[:, None, None], values @ side(power), values)
+        return power @ power, 2 * log_power, lost, values, log_values + digit * log_power + jnp.log(peaks)
 
     @jax.checkpoint
     def advance(carry: tuple[Array, ...], place: Array) -> tuple[tuple[Array, ...], None]:
@@ -98,7 +98,7 @@ def _by_squaring(chain: BitChain, speed: Array, vectors: Array, times: Array, tr
         return jax.lax.cond(jnp.any(left > 0), square, lambda same, _: same, carry, left % 2 == 1), None
 
     start = identity, jnp.broadcast_to(vectors, (times.size, *vectors.shape))
-    (series, values), _ = jax.lax.scan(horner, start, np.arange(_TAYLOR_ORDER, 0.0, -1))
+    (series, values), _ = jax.lax.scan(horner, start, jnp.arange(_TAYLOR_ORDER, 0.0, -1))
     lost = stop_gradient(series @ (step * chain.killing))
     first = identity + step * (generator @ series), jnp.zeros(()), lost, values, jnp.zeros_like(times)
     (*_, values, log_scale), _ = jax.lax.scan(advance, first, 2.0 ** np.arange(_MAX_SQUARINGS))
@@ -133,18 +133,18 @@ def _by_resolvents(
     chain: BitChain, scale: Array | None, vectors: Array, times: Array, read: Read, transposed: bool
 ) -> Array:
     """A Chebyshev series in W = (1 - tG / c)⁻¹, whose spectrum stays near [0, 1] however fast the rates are."""
-    series = np.polynomial.chebyshev.chebinterpolate(lambda x: np.exp(_POLE * (x - 1) / (x + 1)), 4 * _TERMS)
+    series = np.polynomial.Chebyshev.interpolate(lambda x: np.exp(_POLE * (x - 1) / (x + 1)), 4 * _TERMS).coef
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def at_time(time: Array) -> Array:
         solve = resolvent(BitChain(chain.rates * time / _POLE, 1 + chain.killing * time / _POLE), scale, transposed)
 
-        def add(carry: tuple[Array, ...], term: Array) -> tuple[tuple[Array, ...], None]:
+        def add(carry: tuple[Array, Array, Array], term: Array) -> tuple[tuple[Array, Array, Array], None]:
             before, now, total = carry
             after = term[0] * (2 * jax.lax.map(solve, now) - now) - before
             return (now, after, total + term[1] * after), None
 
-        terms = np.stack([np.minimum(np.arange(1, _TERMS), 2), series[1:_TERMS]], axis=1)
+        terms = jnp.stack([np.minimum(np.arange(1, _TERMS), 2), series[1:_TERMS]], axis=1)
         total = jax.lax.scan(add, (jnp.zeros_like(vectors), vectors, series[0] * vectors), terms)[0][2]
         # The error is relative to the input, so a result that has all but died away has no digits left.
         unit = 1 if scale is None else scale if transposed else 1 / scale

@@ -40,7 +40,7 @@ def _over_shares(model: TwoTrees) -> Curves:
         parts = two_trees.exposures(m), two_trees.short_rate_parts(m), two_trees.dividend_moments(m)
         return Curves(jnp.stack([a, b, share * a + (1 - share) * b]), return_moments(m), *parts)
 
-    return jax.vmap(at)(SHARES)
+    return jax.vmap(at)(jnp.asarray(SHARES))
 
 
 def curves(model: TwoTrees) -> list[Curves]:
@@ -110,7 +110,7 @@ def by_regime(both: list[Curves], *panels: Panel) -> Any:
 def exposure_figure(model: TwoTrees, both: list[Curves]) -> Any:
     """Exposures to diffusions, to jumps within a regime, and to changes of regime."""
     calm, contagion = (curve.exposures for curve in both)
-    panels = [
+    panels: list[tuple[str, Any, Any]] = [
         *(
             (f"diffusion {tree}, {regime}", curve.exposures.diffusion[..., k], model.volatility[k])
             for curve, regime in zip(both, REGIMES, strict=True)
