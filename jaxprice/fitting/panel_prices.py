@@ -50,10 +50,9 @@ class _Pool:
     credit_terms = SystemicDefault.credit_terms
 
     def pool_flows(self, schedule: Schedule, payoff: Payoff) -> PoolFlows:
-        independent = self.model.pool_size * self.model.idiosyncratic_rate
         periods, stops = np.arange(len(schedule.end)), np.arange(len(self.stops))
         sums = np.searchsorted(self.stops, periods) == stops[:, None]
-        flows = self.transform.flows(self.circle, self.state, independent, self.model.by_count(payoff), 1.0 * sums)
+        flows = self.transform.flows(self.circle, self.state, self.model.by_count(payoff), 1.0 * sums)
         return PoolFlows(*((1.0 * (periods[:, None] == self.stops)) @ each for each in flows))
 
 
@@ -64,6 +63,7 @@ def _credit(model: SystemicDefault, contracts: Contracts) -> Pricer:
     shares = premium_schedule(maturities, model.credit_terms)[1]
     stops = np.flatnonzero(np.diff(shares, append=0).any(axis=0))
     transform = CountTransform.build(*model.discounting(), None, circle, shares.shape[1])
+    transform = transform.with_independent(circle, model.pool_size * model.idiosyncratic_rate)
 
     def price(state: State, terms: Terms) -> Array:
         legs = tranche_legs(_Pool(model, circle, transform, stops, state), attach, detach, maturities, which)

@@ -101,18 +101,23 @@ class CountTransform(NamedTuple):
         logs = log_generating(dynamics, rate, outsider, circle.nodes, start, periods)
         return cls(jax.tree.map(lambda a: jnp.stack([a[1:, 0], a[:-1, 1]], axis=1), logs))
 
+    def with_independent(self, circle: Circle, yearly: Array) -> "CountTransform":
+        """The transform when the count also has independent Poisson defaults, `yearly` of them a year."""
+        elapsed = (np.arange(len(self.logs.constant.real))[:, None, None] + [[1], [0]]) / PERIODS_PER_YEAR
+        constant = self.logs.constant + Pair.of(circle.nodes - 1) * (yearly * elapsed)
+        return CountTransform(self.logs._replace(constant=constant))
+
     def flows(
-        self, circle: Circle, state: State, independent: Array, payoff: Float[Array, "count p"], sums: Any = None
+        self, circle: Circle, state: State, payoff: Float[Array, "count p"], sums: Any = None
     ) -> tuple[Float[Array, "k p"], Float[Array, "k p"]]:
         """E[D(k) f(k)] and E[D(k) (f(k) - f(k - 1))], where f is `payoff` at the count, capped at the pool's size.
 
-        `independent` is the yearly number of further, independent defaults. With `sums`, a matrix that has a column
-        for each period, the result is that matrix times the flows, at less cost.
+        With `sums`, a matrix that has a column for each period, the result is that matrix times the flows, at less
+        cost.
         """
-        elapsed = (np.arange(len(self.logs.constant.real))[:, None, None] + [[1], [0]]) / PERIODS_PER_YEAR
-        values = exp(self.logs.at(state) + Pair.of(circle.nodes - 1) * (independent * elapsed))
+        values = exp(self.logs.at(state))
         if sums is not None:
-            values = jax.tree.map(lambda part: jnp.tensordot(sums, part, 1), values)
+            values = jax.tree.map(lambda part: (sums @ part.reshape(len(part), -1)).reshape(len(sums), 2, -1), values)
         bond = values.real[:, 0, :1]
         steps = jnp.diff(payoff, axis=0)
         weights = circle.weights(steps)

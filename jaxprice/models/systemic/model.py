@@ -249,7 +249,7 @@ class SystemicDefault(Model):
         outsider, independent = self._segment(name)
         circle = counts.Circle.for_legs(self.pool_size)
         transform = counts.CountTransform.build(*self.discounting(), outsider, circle, periods)
-        return transform.flows(circle, self.state(), independent, payoff)
+        return transform.with_independent(circle, independent).flows(circle, self.state(), payoff)
 
     def _tails(self, times: np.ndarray, name: Name, discounted: bool) -> tuple[Array, Array]:
         """E[D] and E[D 1{N > j}] at the periods just before and just after `times`, on a new first axis."""
