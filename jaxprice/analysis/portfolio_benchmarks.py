@@ -109,7 +109,7 @@ def seeming_weights(
     wanted = jnp.where(joint, (jump[2] + in_stock @ loss) * np.array([1.0, 0.0]), jump[:2] + in_stock * loss)
     in_call = wanted / (jnp.where(joint, calls.jump[0, 2], jnp.diagonal(calls.jump[0])) + elasticity * loss)
     both = np.ones((2, 1))
-    return both * (in_stock - in_call * elasticity), both * in_call
+    return (in_stock - in_call * elasticity) * both, in_call * both
 
 
 def held_exposures(model: ContagionMarket, calls: CallReturns, in_stock: Array, in_call: Array) -> tuple[Array, Array]:

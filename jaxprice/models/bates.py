@@ -1,6 +1,7 @@
 """Bates's model: Heston's stochastic variance with Merton's lognormal jumps."""
 
 from collections.abc import Collection
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -72,7 +73,16 @@ class Bates(Model):
 
 def _heston() -> Bates:
     """Heston's stochastic variance, with typical values for an equity index."""
-    return Bates(0.04, 0.04, 1.5, 0.5, -0.7, rate=0.03, dividend_yield=0.01)
+    fields: dict[str, Any] = dict(
+        variance=0.04,
+        mean_variance=0.04,
+        reversion=1.5,
+        vol_of_vol=0.5,
+        correlation=-0.7,
+        rate=0.03,
+        dividend_yield=0.01,
+    )
+    return Bates(**fields)
 
 
 def _bates() -> Bates:

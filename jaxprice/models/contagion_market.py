@@ -129,7 +129,7 @@ class ContagionMarket(Model):
 
     def diffusion_correlation(self) -> Float[Array, "regime 2 2"]:
         """The correlation matrix of the two diffusions."""
-        return np.eye(2) + self.correlation[:, None, None] * (1 - np.eye(2))
+        return self.correlation[:, None, None] * (1 - np.eye(2)) + np.eye(2)
 
     def stock_laws(self) -> StockLaw:
         """The law of each stock from each regime, along two leading axes (regime, stock)."""
@@ -195,7 +195,7 @@ def _per_stock(name: str, value: Any, allowed: str) -> Any:
 
 def _equal_prices() -> ContagionMarket:
     """Two stocks under contagion, with the same prices of jump risk in both regimes (Table 1, parametrisation 1)."""
-    return ContagionMarket(
+    fields: dict[str, Any] = dict(
         volatility=0.15,
         correlation=0.5,
         diffusion_risk_price=0.35,
@@ -208,6 +208,7 @@ def _equal_prices() -> ContagionMarket:
         recovery_intensity=1.5,
         rate=0.01,
     )
+    return ContagionMarket(**fields)
 
 
 def _equal_premia() -> ContagionMarket:

@@ -25,8 +25,10 @@ def loop_sum(term: Callable[[Array, Any], Any], count: Array, args: Any, like: A
     """
     leaves, tree = jax.tree.flatten(args)
     results, result_tree = jax.tree.flatten(like)
-    sums = _bind(lambda i, *flat: jax.tree.leaves(term(i, tree.unflatten(flat))), count, leaves, _types(results))
-    return result_tree.unflatten(sums)
+    sums = _bind(
+        lambda i, *flat: jax.tree.leaves(term(i, jax.tree.unflatten(tree, flat))), count, leaves, _types(results)
+    )
+    return jax.tree.unflatten(result_tree, sums)
 
 
 def jvp_of_some(fn: Callable[..., Any], primals: Sequence[Any], tangents: dict[int, Any]) -> Any:

@@ -54,7 +54,8 @@ def mills_pair(x: Array, gap: Array, *, rough: bool = False) -> tuple[Array, Arr
 
 def _divided(coefficients: tuple[float, ...], x: Array, y: Array) -> tuple[Array, Any]:
     """p(x) and (p(x) - p(y)) / (x - y)."""
-    value, divided = coefficients[-1] * x + coefficients[-2], coefficients[-1]
+    value = coefficients[-1] * x + coefficients[-2]
+    divided: Any = coefficients[-1]
     for coefficient in coefficients[-3::-1]:
         value, divided = value * x + coefficient, divided * y + value
     return value, divided

@@ -43,7 +43,7 @@ def riccati(
         value, mean = _from_zero(a * t, b * t, c * t)
         return value, mean * t
     value, mean = _from_zero(a * t, (b + 2 * a * start) * t, (c + (b + a * start) * start) * t)
-    return start + value, (start + mean) * t
+    return value + start, (mean + start) * t
 
 
 def _from_zero(a: Array, b: Array, c: Array) -> tuple[Array, Array]:

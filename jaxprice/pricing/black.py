@@ -109,8 +109,8 @@ def normalised_vol(price: Array, log_moneyness: Array, maturity: Array) -> Array
 def kind_sign(kind: Any) -> Any:
     """1 for each call and -1 for each put."""
     if is_traced(kind):
-        sign = jnp.asarray(kind, dtype=jnp.float64)
-        return jnp.where(jnp.abs(sign) == 1, sign, jnp.nan)
+        traced = jnp.asarray(kind, dtype=jnp.float64)
+        return jnp.where(jnp.abs(traced) == 1, traced, jnp.nan)
     kinds = np.asarray(kind)
     if kinds.dtype.kind in "fi" and (np.abs(kinds) == 1).all():
         return kinds.astype(float)

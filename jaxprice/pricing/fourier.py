@@ -68,7 +68,7 @@ class _Progress(NamedTuple):
 class _Record(NamedTuple):
     """The sweeps made so far."""
 
-    count: Array
+    sweeps: Array
     panels: Float[Array, "sweep 3 t"]
     """Each sweep's position, width and number of accepted panels."""
     error: Array
@@ -116,19 +116,19 @@ def _integrate(over_spot: bool, model: Any, maturity: Array, log_strike: Array) 
     """The integral, the log forward and the log discount factor, by as many sweeps as they need."""
 
     def unfinished(state: tuple[_Progress, Any, _Record]) -> Array:
-        return _batch_maximum(jnp.any(state[0].position < state[0].reach) | (state[2].count == 0))
+        return _batch_maximum(jnp.any(state[0].position < state[0].reach) | (state[2].sweeps == 0))
 
     def advance(state: tuple[_Progress, Any, _Record]) -> tuple[_Progress, Any, _Record]:
         progress, (integral, _, _), record = state
         sweep = _sweep(model, maturity, progress.position, progress.width, over_spot)
         errors = computed_once(sweep.half * filon.expansion_error(sweep.coefficients, _FARTHEST_STRIKE * sweep.half))
-        accepted, following = _plan(progress, record.count, *_batch_maximum((jnp.fmax(errors, 0.0), sweep.reach)))
-        panels = record.panels.at[record.count.astype(int)].set(
+        accepted, following = _plan(progress, record.sweeps, *_batch_maximum((jnp.fmax(errors, 0.0), sweep.reach)))
+        panels = record.panels.at[record.sweeps.astype(int)].set(
             jnp.stack([progress.position, progress.width, accepted])
         )
         error = record.error + jnp.sum(errors * _first(accepted), axis=1)
         values = integral + sweep.integral(accepted, log_strike), sweep.log_forward, sweep.log_discount
-        return following, values, _Record(record.count + 1, panels, error)
+        return following, values, _Record(record.sweeps + 1, panels, error)
 
     time = jnp.minimum(jnp.fmax(maturity, 1e-12), 4.0)
     width = jnp.minimum(jnp.log(_FIRST_REACH / _OFFSET / jnp.sqrt(time)) / _PANELS, _WIDEST)
@@ -148,7 +148,7 @@ def _integrate_jvp(over_spot: bool, primals: tuple[Any, ...], tangents: tuple[An
         position, width, accepted = args[0][index]
 
         def share(*leaves: Array) -> tuple[Array, ...]:
-            model, maturity, log_strike = tree.unflatten(leaves)
+            model, maturity, log_strike = jax.tree.unflatten(tree, leaves)
             sweep = _sweep(model, maturity, position, width, over_spot)
             once = index == 0
             return sweep.integral(accepted, log_strike), sweep.log_forward * once, sweep.log_discount * once
@@ -189,7 +189,7 @@ def _sweep(model: Any, maturity: Array, position: Array, width: Array, over_spot
 
 def _first(count: Array) -> Array:
     """A mask of the first `count` panels of each row."""
-    return np.arange(_PANELS) < count[:, None]
+    return count[:, None] > np.arange(_PANELS)
 
 
 def _phase_slope(phase: Array, half: Array) -> Array:

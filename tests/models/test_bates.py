@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import QuantLib as ql
 
@@ -89,3 +90,16 @@ def test_jumps_are_fitted_only_when_the_start_has_them():
 def test_price_gradients_match_bumps():
     fields = ["variance", "reversion", "vol_of_vol", "correlation", "jump_intensity", "jump_volatility", "rate"]
     assert_gradient_matches_bumps(lambda m: jp.option_price(m, STRIKES, 0.5), jp.preset("bates"), fields)
+
+
+@pytest.mark.slow
+def test_a_distant_start_finds_the_preset_from_its_own_surface():
+    truth = jp.preset("heston")
+    maturity, strike = (grid.ravel() for grid in np.meshgrid([0.25, 0.5, 1.0, 2.0], STRIKES[1:-1]))
+    vols = np.asarray(jp.implied_vol(truth, strike * np.exp(0.02 * maturity), maturity))
+    table = pd.DataFrame(
+        dict(instrument="implied_vol", maturity=maturity, moneyness=strike, quote=vols, unit="decimal")
+    )
+    start = truth.replace(variance=0.01, reversion=5, mean_variance=0.15, vol_of_vol=0.2, correlation=0.3)
+    fit = jp.calibrate(start, jp.read_quotes(table), starts=1)
+    np.testing.assert_allclose(jax.tree.leaves(fit.model), jax.tree.leaves(truth), atol=1e-6)
