@@ -153,7 +153,7 @@ def _next_panel(equation: Equation, time: Array, guide: _Guide, state: _State) -
         jnp.sqrt(0.7 * COUPLING / (equation.quadratic * forcing)),
         _DECAY / jnp.abs(equation.decay),
     )
-    longest = functools.reduce(jnp.minimum, limits, 0.4 * (guide.pole - elapsed))
+    longest = functools.reduce(jnp.minimum, limits, 0.25 * (guide.pole - elapsed))
     stretch = jnp.maximum(jnp.log1p(rate * jnp.minimum(now.left, longest)), 1e-3)
     return jnp.where(now.left <= longest, state.left, longest), stretch
 

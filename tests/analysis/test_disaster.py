@@ -13,10 +13,10 @@ def assert_mean(draws, expected):
 
 
 def test_the_bill_is_priced_by_the_kernel():
-    model = jp.preset("disaster-one-factor").replace(disaster_size=EmpiricalSize([0.3]))
-    rate, bill = 0.036 + 0.0355 * (0.7**-2 - 0.7**-3), disaster.bill_rate(model)
-    assert bill.promised - 0.0355 * 0.7**-3 * 0.4 * 0.3 == pytest.approx(rate)
-    assert bill.expected == pytest.approx(bill.promised - 0.0355 * 0.4 * 0.3)
+    model = jp.preset("disaster-one-factor").replace(disaster_size=EmpiricalSize([0.25]))
+    rate, bill = 0.036 + 0.0355 * (0.75**-2 - 0.75**-3), disaster.bill_rate(model)
+    assert bill.promised - 0.0355 * 0.75**-3 * 0.4 * 0.25 == pytest.approx(rate)
+    assert bill.expected == pytest.approx(bill.promised - 0.0355 * 0.4 * 0.25)
 
 
 def test_risk_neutral_paths_price_the_bond_and_the_strip():

@@ -110,13 +110,13 @@ def two_factor_smiles(model: DisasterRisk) -> Iterator[Exhibit]:
 
 def approximation(one: DisasterRisk) -> Exhibit:
     """Figure A.1."""
-    model = one.replace(disaster_size=EmpiricalSize([0.3]))
+    model = one.replace(disaster_size=EmpiricalSize([-np.expm1(-0.3)]))
     linear, exact, error = map(np.asarray, disaster.log_linear_error(model, _STRIKES, _QUARTER))
     rows = [
         Compared("largest gap, vol points", 100 * np.abs(exact - linear).max()),
         Compared("largest standard error, vol points", 100 * error.max()),
     ]
-    note = "Every disaster takes 30% of consumption. The paper calls the two curves extremely close."
+    note = "Every disaster has Z = -0.3; with a fall of a full 30%, utility would not exist. The paper calls the two curves extremely close."
     figure = _lines({"log-linear P/D": linear, "exact P/D": exact}, _STRIKES > 0)
     return Exhibit("Figure A.1", "Implied vols with the exact and the log-linear P/D", rows, None, figure, note)
 
