@@ -29,6 +29,7 @@ _LBFGS = optax.chain(optax.scale_by_lbfgs(scale_init_precond=False), optax.scale
 _ROUND = 5
 _HALVINGS = 12
 _LONGEST_STEP = 1.0
+_RETREATS = (0.2, 0.5, 1.0, 2.0)
 _RIDGE = 1e-2
 """Added to the information while searching, so that a direction which the data do not see takes no wild step."""
 _CONVERGED = 1e-3
@@ -157,9 +158,14 @@ def _is_finite(point: Point) -> bool:
 
 
 def _feasible(evaluate: Callable[[np.ndarray], Point], space: Restrictions) -> Point:
+    """The start, with less contagion if that is free and the start needs it to have finite prices."""
     point = evaluate(space.start())
     if _is_finite(point):
         return point
+    is_contagion = np.array(space.free) == "contagion"
+    for retreat in _RETREATS if is_contagion.any() else ():
+        if _is_finite(milder := evaluate(point.x - retreat * is_contagion)):
+            return milder
     where = "the start has no likelihood"
     if not np.isfinite(point.parameters).all():
         raise EquilibriumError(

@@ -34,11 +34,10 @@ def test_the_panels_prices_are_the_models():
 def test_the_filter_tracks_the_factors_through_defaults_and_gaps():
     panel, series, truth = simulate_panel(PRESET, seed=3)
     assert series.defaults.sum() > 5
+    series.iloc[40:44, :2] = np.nan
     kept = (np.random.default_rng(0).random(len(panel.quotes)) > 0.3) & (panel.period != 30) | (panel.period == 0)
     errors = panel.observations.errors[panel.period, panel.column]
-    states = filter_states(
-        PRESET, make_panel(panel.quotes[kept], series.drop(series.index[40:44]), errors=errors[kept])
-    )
+    states = filter_states(PRESET, make_panel(panel.quotes[kept], series, errors=errors[kept]))
     for name in ("trend", "cycle"):
         assert states[name].min() >= 0 and states[name].corr(truth[name]) > 0.97
         assert 0.6 < ((states[name] - truth[name]) / states[f"{name}_error"]).std() < 1.5
@@ -66,7 +65,11 @@ def test_the_shipped_job_recovers_the_truth(tmp_path, capsys):
     assert len(pd.read_csv(tmp_path / "residuals.csv")) == 71 * 21 and not (tmp_path / "checkpoint.npz").exists()
 
 
-def test_a_start_with_no_equilibrium_names_the_condition():
+def test_a_start_with_no_likelihood_retreats_or_names_the_condition():
     job = read_estimation_job(JOB)
+    retreated = estimation.estimate(
+        PRESET, job.panel, moments={"default_rate": 0.003, "growth_volatility": 0.03}, steps=0
+    )
+    assert np.isfinite(retreated.log_likelihood) and retreated.model.contagion < PRESET.contagion
     with pytest.raises(jp.EquilibriumError, match=r"the moments give .* This condition fails"):
         job.run(moments={"default_rate": 0.003, "growth_volatility": 0.08})
