@@ -45,8 +45,8 @@ def compound_correlation(
     >>> import jaxprice as jp
     >>> pool = jp.preset("gaussian-copula")
     >>> found = compound_correlation(pool, 0.03, 0.06, 5, jp.tranche_spread(pool, 0.03, 0.06, 5))
-    >>> round(float(found.correlation), 6)
-    0.3
+    >>> round(float(found.correlation), 4), round(float(found.second), 4)
+    (0.1439, 0.3)
     """
     years, coupon, upfront = _terms(model, maturity, quote, running)
     attach, detach = tranche_ends(attach, detach)
@@ -142,11 +142,15 @@ def _roots(value: Callable[[Array, Any], Array], args: Any, count: int) -> Array
             return (points.at[k].set(point), values.at[k].set(value(point, args))), None
 
         grid = np.append(_GRID, [np.inf] * 3 * (count > 1))
-        (points, values), _ = jax.lax.scan(visit, (grid, np.full(len(grid), -np.inf)), jnp.arange(len(grid)))
+        (points, values), _ = jax.lax.scan(
+            visit, (jnp.asarray(grid), jnp.full(len(grid), -jnp.inf)), jnp.arange(len(grid))
+        )
         order = jnp.argsort(points)
         points, values = points[order], values[order]
         # A quote at an end of the range is a root, although rounding may hide the change of sign.
-        signs = jnp.where(jnp.abs(values) < 1e-14 + 1e-9 * jnp.abs(jnp.gradient(values)), 0.0, jnp.sign(values))
+        signs = jnp.where(
+            jnp.abs(values) < 1e-14 + 1e-9 * jnp.abs(jnp.asarray(jnp.gradient(values))), 0.0, jnp.sign(values)
+        )
         changes = (signs[:-1] * signs[1:] < 0) | (signs[1:] == 0) & (signs[:-1] != 0)
         changes = changes.at[0].set(changes[0] | (signs[0] == 0)) & (jnp.ptp(values) > 1e-13)
 

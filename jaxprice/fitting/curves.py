@@ -110,7 +110,7 @@ def bootstrap_quotes(
     found = np.full((len(rows), 3), np.nan)
     done, reasons = 0, rows.reason.to_numpy(object, copy=True)
     for part in _batches(usable, rate):
-        found[part.index], failed = _solved(part, rate)
+        found[part.index], failed = _solved(part, rate, roll)
         reasons[list(failed)] = list(failed.values())
         done += len(part)
         if report is not None:
@@ -129,7 +129,7 @@ def bootstrap_quotes(
     )
 
 
-def _contracts(quotes: Quotes, recovery: float | None, date: Any, roll: str) -> tuple[pd.DataFrame, list[str]]:
+def _contracts(quotes: Quotes, recovery: Any, date: Any, roll: str) -> tuple[pd.DataFrame, list[str]]:
     """The quotes as dated contracts, sorted, with the number of the curve that each belongs to."""
     if not isinstance(quotes, Quotes):
         raise InputError(f"the first argument must be quotes from read_quotes, not a {type(quotes).__name__}")
@@ -212,7 +212,7 @@ def _batches(rows: pd.DataFrame, rate: Any) -> Iterator[pd.DataFrame]:
         yield from (part for _, part in group.groupby(number % count))
 
 
-def _solved(part: pd.DataFrame, rate: Any) -> tuple[np.ndarray, dict[int, str]]:
+def _solved(part: pd.DataFrame, rate: Any, roll: str) -> tuple[np.ndarray, dict[int, str]]:
     """Each quote's hazard, survival and the hazard's end, and the reasons for failures by the row at fault."""
     row, column = pd.factorize(part.curve)[0], part.groupby("curve").cumcount().to_numpy()
 
@@ -234,6 +234,6 @@ def _solved(part: pd.DataFrame, rate: Any) -> tuple[np.ndarray, dict[int, str]]:
     exposure = np.sum(steps[row] * np.maximum(part.maturity.to_numpy()[:, None] - starts[row], 0), axis=1)
     failed, index = {}, table(part.index)
     for curve in np.flatnonzero(np.isnan(hazard[:, 0])):
-        at, reason = why_failed(*(array[curve] for array in (outcome, end, *terms)))
+        at, reason = why_failed(*(array[curve] for array in (outcome, trade[:, None], end, *terms)), roll=roll)
         failed[int(index[curve, at])] = reason
     return np.column_stack([hazard[row, column], np.exp(-exposure), until[row, column]]), failed

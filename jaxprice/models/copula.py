@@ -164,7 +164,7 @@ class GaussianCopula(Model):
         times, nothing = jnp.asarray(schedule.times[1:]), jnp.zeros(1)
         at_start = payoff(nothing, nothing)
         if self.recovery.ndim == 0:
-            defaulted = np.arange(self.size + 1) / self.size
+            defaulted = jnp.arange(self.size + 1) / self.size
             if self.shares_hazard:
                 law = self._over_factor(self._binomial, times)
             else:
@@ -188,7 +188,8 @@ class GaussianCopula(Model):
         return self.hazard.size == max(len(self.hazard_times), 1)
 
     def _binomial(self, given: Array, weights: Array) -> Array:
-        return weights @ binomial_law(given[0] - jax.lax.stop_gradient(given[0] - jnp.clip(given[0], 0, 1)), self.size)
+        rounding = jax.lax.stop_gradient(given[0] - jnp.clip(given[0], 0, 1))
+        return weights @ binomial_law(given[0] - rounding, self.size)
 
     def _over_factor(
         self, mixture: Callable[[Array, Array], Array], time: Array, layout: Callable[[Array], Array] = jnp.asarray
@@ -199,14 +200,16 @@ class GaussianCopula(Model):
         nodes = self.nodes or max(48, 8 * math.ceil(0.89 * math.sqrt(self.size)))
 
         def at_time(row: tuple[Array, ...]) -> Array:
-            return mixture(given_factor(*row[:2], self.correlation, *row[2:]), row[-1])
+            probability, threshold, factor, weights = row
+            return mixture(given_factor(probability, threshold, self.correlation, factor, weights), weights)
 
         rows = (
             jax.vmap(layout)(probability),
             jax.vmap(layout)(threshold),
             *factor_rule(threshold, self.correlation, nodes),
         )
-        return jax.lax.map(jax.checkpoint(at_time, prevent_cse=False), rows)
+        cheap_to_store = self.shares_hazard and self.recovery.ndim == 0 and self.size * nodes < 20_000
+        return jax.lax.map(at_time if cheap_to_store else jax.checkpoint(at_time, prevent_cse=False), rows)
 
     def _of(self, name: Name, by_name: Array) -> Array:
         """One name's column, or the mean of all."""
@@ -225,7 +228,7 @@ class GaussianCopula(Model):
 
 def _benchmark() -> GaussianCopula:
     """The one-factor Gaussian copula, on 125 names with a hazard of 1% and a correlation of 30%."""
-    return GaussianCopula(hazard=0.01, correlation=0.3, recovery=0.4, rate=0.03)
+    return GaussianCopula()
 
 
 PRESETS = {"gaussian-copula": _benchmark}

@@ -25,10 +25,11 @@ def bracketed_root(function: Callable[[Array], Array], ends: Array, values: Arra
         crossed = jnp.sign(at_new) != jnp.sign(at_near)
         return jnp.where(crossed, near, far), jnp.where(crossed, at_near, at_far / 2), new, at_new, count + 1
 
-    def open_(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: tuple[Array, ...]) -> Array:
         far, _, near, at_near, count = state
         return brackets & (jnp.abs(near - far) > tolerance) & (jnp.abs(at_near) > 0) & (count < _MAX_STEPS)
 
     brackets = (jnp.sign(values[0]) * jnp.sign(values[1]) <= 0) & (values[0] != values[1])
-    state = jax.lax.while_loop(open_, step, (ends[0], values[0], ends[1], values[1], jnp.asarray(0)))
+    start: tuple[Array, ...] = ends[0], values[0], ends[1], values[1], jnp.asarray(0)
+    state = jax.lax.while_loop(unfinished, step, start)
     return jnp.where(brackets, state[2], jnp.nan)

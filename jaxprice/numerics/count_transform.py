@@ -43,7 +43,8 @@ def mixed_law(p: Float[Array, "event block case"], weights: Float[Array, " case"
 def law_change(p: Float[Array, "n case"], dp: Float[Array, "n case"]) -> Float[Array, "n+1 case"]:
     """The derivative of each case's law in the direction `dp`."""
     s, symmetric, blocks = _block_transforms(in_blocks(p), len(p))
-    others = jax.lax.optimization_barrier(_all_but_one(_product(blocks, 1 + 0 * p[0]), blocks))
+    one = 1 + 0 * p[0]  # not a constant, so that the division in `_product` stays
+    others = jax.lax.optimization_barrier(_all_but_one(_product(blocks, one), blocks))
     change = jax.lax.optimization_barrier(_symmetric_change(s, symmetric, in_blocks(2 * dp)))
     real, imaginary = (jnp.einsum("kbc,fbc->ckf", change, part) for part in others)
     basis = _basis(len(p))[:, 1:].T

@@ -71,7 +71,7 @@ def mixed_count_law(blocked: Float[Array, "event block case"], weights: Float[Ar
     total = weights.sum()
     if len(weights) <= cases_at_once(size):
         return mixed_law(blocked, weights, total, size)
-    part = jax.checkpoint(lambda chunk: mixed_law(*chunk, total, size), prevent_cse=False)
+    part = jax.checkpoint(lambda chunk: mixed_law(chunk[0], chunk[1], total, size), prevent_cse=False)
     return jax.lax.map(part, (_in_chunks(blocked, size), _in_chunks(weights, size))).sum(axis=0)
 
 

@@ -46,6 +46,7 @@ def test_the_default_count_matches_adaptive_quadrature(correlation):
     np.testing.assert_allclose(jp.default_distribution(GaussianCopula(correlation=correlation), 5), want, atol=5e-7)
 
 
+@pytest.mark.slow
 def test_a_mixed_pool_matches_enumeration():
     model, attach, detach = GaussianCopula(**SMALL), np.array([0, 0.17, 0.5]), np.array([0.17, 0.5, 1])
     times, (z, weights) = np.arange(13) / 4, np.polynomial.hermite_e.hermegauss(60)

@@ -32,8 +32,8 @@ def over_curves(
     traced input the reshaping is done in NumPy, where a new size compiles nothing.
     """
     size = math.prod(shape)
-    width = min(bucket(max(size, 1)), _CHUNK)
-    chunks = -(-max(size, 1) // width)
+    width = min(bucket(size), _CHUNK)
+    chunks = -(-size // width)
     chunks = bucket(chunks) if chunks < 16 else -(-chunks // 4) * 4
 
     def chunked(array: Any) -> Any:
@@ -43,7 +43,7 @@ def over_curves(
         rows = xp.broadcast_to(array, (*shape, array.shape[-1])).reshape(size, array.shape[-1])
         return xp.pad(rows, ((0, chunks * width - size), (0, 0)), mode="edge").reshape(chunks, width, -1)
 
-    def restored(array: Any) -> Array:
+    def restored(array: Any) -> Any:
         rows = (array if is_traced(array) else np.asarray(array)).reshape(-1, array.shape[-1])
         rows = rows[:size].reshape(*shape, rows.shape[-1])
         return rows if is_traced(rows) else jax.device_put(rows)

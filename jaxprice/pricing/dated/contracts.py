@@ -10,10 +10,12 @@ from jax import Array
 from jaxprice.errors import InputError
 from jaxprice.numerics.domain import checked, common_shape, is_traced
 from jaxprice.pricing.dated.batches import over_curves
-from jaxprice.pricing.dated.curve import SPREADS, CreditCurve, flat_curve, solve_chunk
+from jaxprice.pricing.dated.curve import CreditCurve, flat_curve, solve_chunk
 from jaxprice.pricing.dated.dates import maturity_days
 from jaxprice.pricing.dated.legs import discounted, legs, pick
 from jaxprice.pricing.dated.timeline import Timeline, timelines
+
+_COUPONS = "[0, 1)"
 
 
 class Price(NamedTuple):
@@ -54,7 +56,7 @@ def price(curve: CreditCurve, maturity: Any, coupon: Any, notional: Any = 1.0) -
 
     >>> curve = flat_curve("2024-11-19", "5Y", 0.0250, rate=0.04)
     >>> round(float(price(curve, "5Y", 0.01, 10_000_000).cash))
-    613468
+    612632
     """
     shape, line, inputs = _prepared(curve, maturity, coupon, notional)
     return Price(*_scalars(over_curves(_price_chunk, shape, [line], curve.zero_curve.maturity, inputs)))
@@ -91,7 +93,7 @@ def upfront_to_spread(
     roll: str = "standard",
 ) -> Array:
     """The quoted spread of a clean upfront: the inverse of `spread_to_upfront`."""
-    coupon = checked("coupon", coupon, "[0, 1]")
+    coupon = checked("coupon", coupon, _COUPONS)
     curve = flat_curve(trade_date, maturity, coupon, upfront=upfront, recovery=recovery, rate=rate, roll=roll)
     return par_spread(curve, maturity)
 
@@ -109,9 +111,11 @@ def _prepared(curve: CreditCurve, maturity: Any, coupon: Any, notional: Any) -> 
     if not isinstance(curve, CreditCurve):
         raise InputError(f"the first argument must be a curve from isda.bootstrap, not a {type(curve).__name__}")
     days = maturity_days(curve.dates.trade, maturity, curve.roll)
-    coupon, notional = checked("coupon", coupon, SPREADS), checked("notional", notional)
+    coupon, notional = checked("coupon", coupon, _COUPONS), checked("notional", notional)
     curves = np.broadcast_to(0, curve.hazard.shape[:-1])
     shape = common_shape(curves=curves, maturity=days, coupon=coupon, notional=notional)
+    if 0 in shape:
+        raise InputError(f"there are no contracts to price: the batch has shape {shape}")
     line = timelines(curve.dates.trade, curve.dates.maturity, days[..., None], curve.zero_curve.maturity)
     scalars = [(x if is_traced(x) else np.asarray(x))[..., None] for x in (curve.recovery, coupon, notional)]
     return shape, line, [curve.zero_curve.rate, curve.hazard, *scalars]

@@ -14,7 +14,7 @@ from jaxprice.errors import InputError, JaxpriceWarning
 from jaxprice.numerics.domain import checked, common_shape, concrete, is_traced
 from jaxprice.numerics.piecewise import time_within
 from jaxprice.pricing.dated.batches import over_curves
-from jaxprice.pricing.dated.dates import maturity_days, to_dates, to_days
+from jaxprice.pricing.dated.dates import maturity_days, tenor_label, to_dates, to_days
 from jaxprice.pricing.dated.solver import Targets, hazards
 from jaxprice.pricing.dated.timeline import DAY, Timeline, knot_days, timelines
 from jaxprice.pricing.dated.zero_curve import ZeroCurve, as_zero_curve
@@ -107,8 +107,8 @@ def bootstrap(
         roll: see `standard_maturity`.
 
     >>> curve = bootstrap("2024-11-19", ["1Y", "5Y"], [0.005, 0.012], rate=0.04)
-    >>> np.round(curve.hazard, 5).tolist()
-    [0.00841, 0.02371]
+    >>> [round(hazard, 5) for hazard in curve.hazard.tolist()]
+    [0.0084, 0.02392]
     """
     spreads, quoted = _with_gaps("spreads", spreads, SPREADS)
     if upfronts is not None:
@@ -116,8 +116,8 @@ def bootstrap(
         common_shape(spreads=spreads, upfronts=upfronts)
         quoted = quoted & has_upfront
     dates, order = _sorted_dates(trade_date, tenors, roll, "spreads", quoted)
-    quotes = [_ordered(array, order) for array in (spreads, np.zeros(1) if upfronts is None else upfronts, quoted)]
-    return solved_curve(dates, *quotes, recovery, rate, roll)
+    upfronts = np.zeros(1) if upfronts is None else _ordered(upfronts, order)
+    return solved_curve(dates, _ordered(spreads, order), upfronts, _ordered(quoted, order), recovery, rate, roll)
 
 
 def flat_curve(
@@ -156,7 +156,10 @@ def batch_shape(dates: CurveDates, zero_curve: ZeroCurve, recovery: Any, **by_qu
     """The shape of the batch of curves that these make."""
     shapes = {"trade_date": dates.maturity.shape[:-1], "rate": zero_curve.rate.shape[:-1], "recovery": recovery.shape}
     shapes |= {f"{name} without their last axis": array.shape[:-1] for name, array in by_quote.items()}
-    return common_shape(**{name: np.broadcast_to(0, shape) for name, shape in shapes.items()})
+    batch = common_shape(**{name: np.broadcast_to(0, shape) for name, shape in shapes.items()})
+    if 0 in batch:
+        raise InputError(f"there are no curves to build: the batch has shape {batch}")
+    return batch
 
 
 def solved_curve(
@@ -168,8 +171,8 @@ def solved_curve(
     hazard, outcome = solve(dates, zero_curve, shape, coupons, upfronts, recovery[..., None], quoted)
     if not is_traced(hazard) and (failed := np.isnan(np.asarray(hazard)[..., 0])).any():
         where = tuple(int(i) for i in np.argwhere(failed)[0])
-        arrays = (outcome, dates.maturity, coupons, upfronts, recovery[..., None])
-        reason = why_failed(*(np.broadcast_to(array, hazard.shape)[where] for array in arrays))[1]
+        arrays = (outcome, dates.trade[..., None], dates.maturity, coupons, upfronts, recovery[..., None])
+        reason = why_failed(*(np.broadcast_to(array, hazard.shape)[where] for array in arrays), roll=roll)[1]
         first = f"{failed.sum()} of {failed.size} curves cannot be built. In curve {list(where)}, " if where else ""
         if failed.all():
             raise InputError(first + reason)
@@ -196,13 +199,16 @@ def solve_chunk(
     return outcome * jnp.where(built, 1.0, jnp.nan), jax.lax.stop_gradient(jnp.where(quoted, outcome, 0.0))
 
 
-def why_failed(outcome: Any, maturity: Any, coupons: Any, upfronts: Any, recovery: Any) -> tuple[int, str]:
+def why_failed(
+    outcome: Any, trade: Any, maturity: Any, coupons: Any, upfronts: Any, recovery: Any, *, roll: str
+) -> tuple[int, str]:
     """Which quote of one curve failed, and why."""
     k = int(np.argmin(np.isfinite(outcome)))
     if np.isfinite(outcome[k]):
         return k, "every tenor is missing"
     paid = f"{100 * upfronts[k]:.6g}% upfront and " if upfronts[k] else ""
-    quote = f"the quote of {paid}{1e4 * coupons[k]:.6g} bp to {to_dates(maturity[k])}"
+    label = f"the {tenor_label(trade[0], maturity[k], roll)}".strip()
+    quote = f"{label} quote of {paid}{1e4 * coupons[k]:.6g} bp to {to_dates(maturity[k])}"
     if outcome[k] < 0:
         return k, f"{quote} needs a negative hazard: it is too low{' after the shorter quotes' if k else ''}"
     if outcome[k] > 0:

@@ -98,6 +98,14 @@ def rolled(trade: np.ndarray, quarters: np.ndarray, roll: str) -> np.ndarray:
     return imm_days()[last - last % 2 * half_yearly + quarters + 1]
 
 
+def tenor_label(trade: np.ndarray, maturity: np.ndarray, roll: str) -> str:
+    """The tenor, such as "5Y", of one standard contract, and nothing for any other maturity."""
+    months = 3 * int(np.diff(np.searchsorted(imm_days(), [rolled(trade, np.array(0), roll), maturity]))[0])
+    if months <= 0 or maturity not in imm_days():
+        return ""
+    return f"{months}M" if months % 12 else f"{months // 12}Y"
+
+
 def maturity_days(trade: np.ndarray, maturity: Any, roll: str) -> np.ndarray:
     """Maturities, each a tenor such as "5Y", a tenor in years or a date, as days that broadcast with `trade`."""
     given = np.asarray(maturity, dtype=object) if isinstance(maturity, list | tuple) else maturity

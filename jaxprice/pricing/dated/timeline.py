@@ -60,7 +60,8 @@ def timelines(
     rows = np.concatenate(columns, axis=-1).reshape(-1, sum(days.shape[-1] for days in columns)).astype(np.int32)
     keys = np.ascontiguousarray(rows).view(f"V{4 * rows.shape[1]}").ravel()
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    timeline = _cut(*np.split(rows[first], [1, 1 + quoted.shape[-1]], axis=1), 365 * np.array(rate_nodes[:-1]))
+    trade, quoted, maturity = np.split(rows[first], [1, 1 + quoted.shape[-1]], axis=1)
+    timeline = _cut(trade, quoted, maturity, 365 * np.array(rate_nodes[:-1]))
     # Few different counts of timelines, so few compilations.
     count = 1 if len(first) == 1 else min(bucket(len(rows)), 8 ** -(-(len(first) - 1).bit_length() // 3))
     padded = np.minimum(np.arange(count), len(first) - 1)
@@ -102,5 +103,5 @@ def _cut(trade: np.ndarray, quoted: np.ndarray, maturity: np.ndarray, rate_days:
     )
 
 
-def _count_below(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+def _count_below(values: np.ndarray, limits: np.ndarray) -> Any:
     return np.sum(values[:, None, :] < limits[:, :, None], axis=-1, dtype=np.int32)

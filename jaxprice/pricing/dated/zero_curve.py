@@ -56,7 +56,7 @@ def as_zero_curve(rate: Any, trade: np.ndarray) -> ZeroCurve:
     curves = [rate.on(to_dates(day)) for day in days]
     nodes = np.unique(np.concatenate([maturity for maturity, _ in curves]))
     require_at_most("the number of different maturities among the rate curves", len(nodes), _MAX_NODES)
-    rates = np.array([_resampled(*curve, nodes) for curve in curves])
+    rates = np.array([_resampled(maturity, zero, nodes) for maturity, zero in curves])
     return ZeroCurve(nodes, rates[0] if len(days) == 1 else rates[which.reshape(trade.shape)])
 
 

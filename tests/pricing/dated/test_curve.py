@@ -18,7 +18,7 @@ def test_a_distressed_curve_bootstraps_with_no_cap():
 
 
 def test_an_inverted_curve_is_refused_at_the_first_negative_hazard():
-    with pytest.raises(InputError, match="250 bp to 2024-06-20 needs a negative hazard"):
+    with pytest.raises(InputError, match="the 5Y quote of 250 bp to 2024-06-20 needs a negative hazard"):
         isda.bootstrap(TRADE, TENORS, INVERTED)
     assert np.all(isda.bootstrap(TRADE, TENORS, FALLING).hazard > 0)
 
@@ -49,6 +49,7 @@ def test_flat_quotes_of_any_size_give_nearly_flat_hazards(spread):
     np.testing.assert_allclose(curve.hazard, spread / 0.6 * 365 / 360, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_batch_of_names_and_dates_reprices_its_quotes_and_isolates_a_failure():
     rng = np.random.default_rng(0)
     dates = np.datetime64("2012-01-02") + rng.integers(0, 4000, (7, 1))
