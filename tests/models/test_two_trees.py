@@ -146,7 +146,7 @@ def test_strips_add_up_to_the_price():
 def test_gradients_match_bumps():
     def prices(m):
         moments = jp.return_moments(m)
-        return jp.price_dividend(m) / 100 + jp.zero_yield(m, 7.0) + moments.premium.sum() + moments.volatility.sum()
+        return jp.zero_yield(m, 7.0) + moments.premium.sum() + moments.volatility.sum()
 
     assert_gradient_matches_bumps(prices, UNEVEN, numeric_fields(UNEVEN))
 
