@@ -19,7 +19,6 @@ from jaxprice.models.systemic.horizon import log_transform
 from jaxprice.models.systemic.pairs import Pair
 
 SEGMENTS = ("systemic", "non-systemic")
-_EQUITY_QUOTES = {"implied_vol", "put", "call", "log_contract_vol", "price_dividend"}
 
 
 class SystemicDefault(Model):
@@ -96,10 +95,9 @@ class SystemicDefault(Model):
         return dict(zip(equilibrium.CONDITIONS, self._solved()[1], strict=True))
 
     def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
-        kinds = set(instruments)
-        credit = bool(kinds & {"cds", "index", "tranche", "credit_spread"})
-        free = ("contagion", "default_loading", "disaster_impact") + ("leverage",) * bool(kinds & _EQUITY_QUOTES)
-        return FitDefaults(free, ("trend", "cycle") + ("idiosyncratic_rate",) * credit)
+        credit = bool(set(instruments) & {"cds", "index", "tranche", "credit_spread"})
+        per_date = ("trend", "cycle", "idiosyncratic_rate") if credit else ("trend", "cycle")
+        return FitDefaults(("contagion", "default_loading", "disaster_impact"), per_date)
 
     def why_not_finite(self, price: str) -> str | None:
         if price in ("price_dividend", "return_moments"):
