@@ -14,7 +14,7 @@ SIZE, CORRELATION, RECOVERY, RATE, MATURITY = 125, 0.3, 0.4, 0.03, 5
 HAZARDS = np.exp(np.random.default_rng(0).normal(np.log(0.008), 0.8, SIZE))
 ENDS = np.array([0, 0.03, 0.06, 0.09, 0.12, 0.22, 1])
 TIMES = np.arange(4 * MATURITY + 1) / 4
-OUR_NODES, PEER_NODES = {"spreads": 24, "deltas": 20}, {"spreads": 36, "deltas": 28}
+OUR_NODES, PEER_NODES = {"spreads": 24, "deltas": 20}, {"spreads": 36, "deltas": 32}
 BUMP = 1e-6
 
 CountLaw = Callable[[np.ndarray], np.ndarray]
