@@ -71,7 +71,7 @@ class Fit:
     def model_at(self, date: Any = None) -> Any:
         """The fitted model in the state of `date`."""
         values = self._values[0][self._day(date)]
-        return jax.device_put(_with_values(self._objective.model, self._chosen, values))
+        return _with_values(self._objective.model, self._chosen, values)
 
     @property
     def states(self) -> pd.DataFrame:

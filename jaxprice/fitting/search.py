@@ -73,9 +73,8 @@ def search(
     """Minimise `objective` from `start.x` and from further starts drawn from the box around it."""
     optimizer = _DEFAULT_OPTIMIZER if settings.optimizer is None else settings.optimizer
     home, trials = _starting_points(objective, start, settings)
-    objective = jax.device_put(objective)
     # States live on the host between rounds, so that every round has the same placement and one compilation.
-    states = jax.device_get(begin(objective, home, trials, optimizer))
+    states = jax.tree.map(np.asarray, begin(objective, home, trials, optimizer))
     switch = settings.optax_steps
     last = switch + settings.steps + 1
     report = progress or (lambda message, done: None)
@@ -94,7 +93,7 @@ def search(
     step = int(history[-1, 0]) if len(history) else 0
     while step < last and (states.status == RUNNING).any():
         step = min(step + _ROUND, last)
-        states = jax.device_get(advance(objective, states, plan(step), optimizer))
+        states = jax.tree.map(np.asarray, advance(objective, states, plan(step), optimizer))
         cost = states.cost
         if step > switch and step % _HALVE_EVERY == 0:
             states = _drop_worst(states, (step - switch) // _HALVE_EVERY)

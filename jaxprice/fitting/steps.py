@@ -194,7 +194,7 @@ def _marquardt_step(objective: Objective, state: State, gain: Array, tolerance: 
     slow = ~first & (jnp.maximum(gain, jnp.abs(predicted)) <= tolerance * state.cost)
     stuck = (_by_group(objective, jnp.abs(move).max(1), jnp.max) < 1e-11) | (failures >= 8)
     failure = jnp.where(state.blocked > 0.1, AT_EDGE, STALLED)
-    done = (slow & level) | (exact & (stuck | (failures > 0))) | (2 * state.cost <= count * 1e-24)
+    done = (slow & level) | (exact & (stuck | (failures > 0))) | (2 * state.cost <= count * (_NOISE / 1000) ** 2)
     status = jnp.where(done | (stuck & level), CONVERGED, jnp.where(stuck, failure, RUNNING))
 
     found = jnp.isfinite(state.cost)
