@@ -103,8 +103,8 @@ def fit_firms(firms: History, common: Common, exact: bool, short: bool) -> FirmF
 
 def likelihood(
     values: Array, firm: History, common: Common, exact: bool, short: bool
-) -> tuple[Array, tuple[Array, Array, Array]]:
-    """The log-likelihood of `FIELDS`, with the factor's path, the pricing error and the density's error.
+) -> tuple[Array, tuple[Array, Array, Array, Array]]:
+    """The log-likelihood of `FIELDS`, and its terms by date, the factor, the pricing error and the density's error.
 
     The five-year survival probability gives the factor (eq. 3.10), whose transitions count with the Jacobian
     1 / |S B|. Each other maturity has normal errors, whose variance is set to its maximum-likelihood value.
@@ -123,13 +123,14 @@ def likelihood(
         densities, error = exact_log_density(dynamics, *moves, step, short=short)
     else:
         densities, error = approximate_log_density(dynamics, *moves, step), jnp.zeros_like(step)
-    transitions = jnp.sum(jnp.where(counted, densities - jnp.log(firm.survival[0]) - jnp.log(-slope[0]), 0.0))
+    transitions = jnp.where(counted, densities - jnp.log(firm.survival[0]) - jnp.log(-slope[0]), 0.0)
 
     errors = jnp.where(firm.quoted[1:], firm.survival[1:] - systematic[1:] * jnp.exp(slope[1:, None] * factor), 0.0)
     counts, squares = jnp.sum(firm.quoted[1:], axis=1), jnp.sum(errors**2, axis=1)
     variances = squares / jnp.maximum(counts, 1) + 1e-12
     pricing = -jnp.sum(counts * (jnp.log(variances) + math.log(2 * math.pi) + 1)) / 2
-    return transitions + pricing, (factor, jnp.sqrt(squares.sum() / counts.sum()), jnp.max(error))
+    by_date = transitions - jnp.sum(errors**2 / jax.lax.stop_gradient(variances)[:, None], axis=0) / 2
+    return transitions.sum() + pricing, (by_date, factor, jnp.sqrt(squares.sum() / counts.sum()), jnp.max(error))
 
 
 def _box(common: Common) -> Box:
@@ -179,8 +180,25 @@ def _fit_firm(firm: History, common: Common, exact: bool, short: bool) -> FirmFi
     if exact:
         box = _box(common)
         best = maximise(box.angle(box.value(best.x)), True)
-    values, limited = values_at(best.x), on_limit(best.x)
-    spread = jnp.linalg.norm(jax.jacfwd(values_at)(best.x) @ best.root, axis=1)
-    total, (factor, pricing_error, density_error) = likelihood(values, firm, common, exact, short)
-    errors, factor = jnp.where(limited, jnp.nan, spread), jnp.where(firm.quoted[0], factor, jnp.nan)
+
+    def results(angles: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+        values = values_at(angles)
+        total, (by_date, *others) = likelihood(values, firm, common, exact, short)
+        return (by_date, values), (values, total, *others)
+
+    slopes, (values, total, factor, pricing_error, density_error) = jax.jacfwd(results, has_aux=True)(best.x)
+    limited = on_limit(best.x)
+    errors, factor = _standard_errors(*slopes, limited), jnp.where(firm.quoted[0], factor, jnp.nan)
     return FirmFit(values, errors, limited, total, best.converged, density_error, pricing_error, factor)
+
+
+def _standard_errors(scores: Array, value_slopes: Array, limited: Array) -> Array:
+    """From the outer product of the scores, with angles on a limit held there.
+
+    The curvature would be a poor guide: along the bent ridge on which ℓν is constant, it changes by tens of percent
+    within the search's tolerance.
+    """
+    scale = jnp.where(limited, 0.0, 1 / (jnp.linalg.norm(scores, axis=0) + 1e-100))
+    sizes, directions = jnp.linalg.eigh((scores * scale).T @ (scores * scale))
+    spread = (value_slopes * scale) @ directions / jnp.sqrt(jnp.maximum(sizes, 1e-15))
+    return jnp.where(limited, jnp.nan, jnp.linalg.norm(spread, axis=1))

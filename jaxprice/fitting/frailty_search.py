@@ -41,8 +41,6 @@ class Optimum(NamedTuple):
 
     x: Array
     value: Array
-    root: Array
-    """`root @ root.T` is the inverse of the curvature."""
     converged: Array
 
 
@@ -86,10 +84,8 @@ def search(loss: Callable[[Array], Array], start: Array) -> Optimum:
     unknown = _Point(start, jnp.asarray(np.inf, float), jnp.zeros(size), jnp.eye(size))
     first = unknown, jnp.zeros(size), jnp.asarray(_LONGEST_STEP / 4, float), jnp.ones(()), jnp.asarray(0)
     best, *_, steps = jax.lax.while_loop(lambda c: (c[3] > _NEGLIGIBLE_GAIN) & (c[4] < _MOST_STEPS), advance, first)
-    sizes, directions = jnp.linalg.eigh(best.curvature)
-    root = directions / jnp.sqrt(jnp.abs(sizes) + 1e-9)
     x = jnp.where(on_limit(best.x), jnp.round(best.x / (np.pi / 2)) * (np.pi / 2), best.x)
-    return Optimum(x, best.value, root, jnp.isfinite(best.value) & (steps < _MOST_STEPS))
+    return Optimum(x, best.value, jnp.isfinite(best.value) & (steps < _MOST_STEPS))
 
 
 def _newton_step(at: _Point, radius: Array) -> tuple[Array, Array]:

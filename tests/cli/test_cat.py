@@ -9,11 +9,6 @@ from jaxprice.cli.main import main
 from tests.checks import MARKET, needs_market
 
 
-@pytest.fixture(autouse=True)
-def _own_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
-
-
 def test_one_name_gives_beliefs_and_a_cat_series(tmp_path, capsys):
     out = tmp_path / "out"
     with pytest.raises(SystemExit) as end:

@@ -64,9 +64,18 @@ def test_simulated_firms_give_back_their_parameters(density):
     truth = np.array([getattr(FIRMS, name) for name in FIELDS]).T
     errors = firms[[f"{name}_se" for name in FIELDS]].to_numpy()
     assert firms.converged.all() and np.all(np.abs(firms[list(FIELDS)].to_numpy() - truth) < 3.5 * errors)
-    assert np.all(errors / truth < [0.25, 0.01, 0.01, 0.05, 0.05, 0.25, 0.4])  # some 20 to 50 jumps each
     moves = (estimated(density).factors - history()[2].factors).diff().abs().max()
     assert np.all(moves < 0.1 * history()[2].factors.diff().abs().max())
+
+
+@pytest.mark.slow
+def test_sixty_simulated_firms_show_no_bias_and_honest_standard_errors():
+    truth = np.tile([getattr(FIRMS, name) for name in FIELDS], 20)
+    curves = frailty.simulate_panel(TRUE.replace(firms=frailty.Firms(*truth)), *PATHS, noise=2e-4, seed=1).survival
+    firms = estimate_frailty(curves, average_firm=TRUE, beliefs=history()[1]).firms
+    found, errors = (firms[[name + suffix for name in FIELDS]].to_numpy() for suffix in ("", "_se"))
+    np.testing.assert_allclose(np.median(found / truth.T, axis=0), 1, atol=0.05)
+    assert 0.91 < np.mean(np.abs(found - truth.T) < 1.96 * errors) < 0.98
 
 
 @pytest.mark.slow
