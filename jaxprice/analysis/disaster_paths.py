@@ -231,4 +231,5 @@ def _disasters(q: RiskNeutral, expected: Array, draw: Array, key: Array) -> tupl
         return key, clock - jnp.log(wait), number + struck, total + jnp.where(struck, sizes.quantile(size), 0.0)
 
     start = (key, -jnp.log(draw), *jnp.zeros((2, len(draw))))
-    return jax.lax.while_loop(lambda state: jnp.any((state[1] < expected) & (expected < 1e4)), strike, start)[2:]
+    end = jax.lax.while_loop(lambda state: jnp.any((state[1] < expected) & (expected < 1e4)), strike, start)
+    return end[2], end[3]

@@ -101,7 +101,7 @@ def _averages(values: pd.DataFrame, held: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _describe(earned: pd.Series, regressors: pd.DataFrame, lags: int) -> dict[str, float]:
     controls = regressors.iloc[:, 1:]
-    row = {}
+    row: dict[str, float] = {}
     for name, columns in {"mean": 0, "capm_alpha": 1, "factor_alpha": max(controls.shape[1], 2)}.items():
         if columns <= controls.shape[1]:
             constant = newey_west(earned, controls.iloc[:, :columns], lags).table.iloc[0]

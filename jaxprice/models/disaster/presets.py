@@ -1,35 +1,39 @@
 """The calibrations of Tables 1.1 and 1.2."""
 
+from typing import Any
+
 from jaxprice.models.disaster.model import DisasterRisk
 from jaxprice.models.disaster.sizes import ExponentialSize, NormalSize
 
 
 def constant() -> DisasterRisk:
     """Constant disaster risk with lognormal sizes (Table 1.1, CDR)."""
-    return DisasterRisk(
+    size: dict[str, Any] = dict(mean=-0.3, volatility=0.15)
+    fields: dict[str, Any] = dict(
         risk_aversion=5.19,
         time_preference=0.0189,
         growth=0.0231,
         volatility=0.01,
         leverage=5.1429,
-        disaster_size=NormalSize(mean=-0.3, volatility=0.15),
         mean_intensity=0.01,
     )
+    return DisasterRisk(disaster_size=NormalSize(**size), **fields)
 
 
 def one_factor() -> DisasterRisk:
     """Disaster risk with a square-root intensity (Table 1.1, SDR)."""
-    return DisasterRisk(
+    size: dict[str, Any] = dict(minimum=0.1, rate=5.58)
+    fields: dict[str, Any] = dict(
         risk_aversion=3.0,
         time_preference=0.012,
         growth=0.0252,
         volatility=0.02,
         leverage=2.6,
-        disaster_size=ExponentialSize(minimum=0.1, rate=5.58),
         mean_intensity=0.0355,
         reversion=0.08,
         intensity_volatility=0.067,
     )
+    return DisasterRisk(disaster_size=ExponentialSize(**size), **fields)
 
 
 def two_factor() -> DisasterRisk:

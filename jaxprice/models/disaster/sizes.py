@@ -103,8 +103,8 @@ class EmpiricalSize(DisasterSize):
         return self.replace(weights=self._probabilities() * (1 - self.declines) ** u)
 
 
-def _exp(x: Array) -> Array:
-    return complex_exp(x) if jnp.iscomplexobj(x) else jnp.exp(x)
+def _exp(x: ArrayLike) -> Array:
+    return complex_exp(jnp.asarray(x)) if jnp.iscomplexobj(x) else jnp.exp(x)
 
 
 def _reciprocal(x: Array) -> Array:

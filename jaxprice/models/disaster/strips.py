@@ -104,4 +104,4 @@ def _settling_edges(q: RiskNeutral, slope: Array, factors: int) -> Array:
     first = 1 / jnp.maximum(rates.max(), 0.5)
     last = _SETTLING_TIMES / jnp.maximum(rates.min(), _SLOWEST_RATE)
     powers = np.arange(-1, _PANELS) / (_PANELS - 1)
-    return (powers >= 0) * first * (last / first) ** powers
+    return first * (last / first) ** powers * (powers >= 0)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -110,7 +111,7 @@ def two_factor_smiles(model: DisasterRisk) -> Iterator[Exhibit]:
 
 def approximation(one: DisasterRisk) -> Exhibit:
     """Figure A.1."""
-    model = one.replace(disaster_size=EmpiricalSize([-np.expm1(-0.3)]))
+    model = one.replace(disaster_size=EmpiricalSize(-jnp.expm1(jnp.array([-0.3]))))
     linear, exact, error = map(np.asarray, disaster.log_linear_error(model, _STRIKES, _QUARTER))
     rows = [
         Compared("largest gap, vol points", 100 * np.abs(exact - linear).max()),
