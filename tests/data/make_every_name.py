@@ -25,7 +25,14 @@ BUMPS = {
         "pool_size": 25,
     },
 }
-STEPS = {"economy.risk_aversion": 0.04, "economy.disaster_size.rate": 0.04, "firm_jump_size": 0.02}
+# Bumps are 15%, and smaller for the fields in which prices bend sharply: those that move the bound, and the jump.
+STEPS = {
+    "economy.risk_aversion": 0.04,
+    "economy.disaster_size.rate": 0.04,
+    "economy.reversion": 0.04,
+    "economy.intensity_volatility": 0.04,
+    "firm_jump_size": 0.02,
+}
 
 
 def run(model, case, maturities):

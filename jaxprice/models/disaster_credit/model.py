@@ -12,7 +12,7 @@ from jaxtyping import Complex, Float
 from jaxprice.errors import InputError
 from jaxprice.limits import MAX_PATHS, MAX_POOL_SIZE
 from jaxprice.models.base import FitDefaults, Model, is_valid
-from jaxprice.models.disaster import DisasterRisk
+from jaxprice.models.disaster import DisasterRisk, ExponentialSize
 from jaxprice.models.disaster.transform import bond_horizon
 from jaxprice.models.disaster_credit import curves, firm
 from jaxprice.models.disaster_credit.pool import Simulation
@@ -175,7 +175,8 @@ class DisasterCredit(Model):
         free, states = (tuple(f"economy.{name}" for name in names) for names in (inner.free, inner.per_date))
         if not {"cds", "index", "tranche", "credit_spread"} & set(instruments):
             return inner._replace(free=free, per_date=states)
-        shape = ("economy.mean_intensity", "barrier", "firm_jump_volatility") if "tranche" in instruments else ()
+        tail = ("economy.disaster_size.rate",) if isinstance(self.economy.disaster_size, ExponentialSize) else ()
+        shape = (*tail, "barrier", "firm_jump_volatility") if "tranche" in instruments else ()
         return FitDefaults(shape, (*states, "firm_jump_intensity"), starts=1)
 
     def why_not_finite(self, price: str) -> str | None:
