@@ -12,8 +12,8 @@ from jaxprice.models.protocols import Name
 from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics
 from jaxprice.models.systemic.horizon import whole_periods
 from jaxprice.models.systemic.model import SystemicDefault, require_systemic
-from jaxprice.models.systemic.pairs import Pair, exp, log1p
 from jaxprice.numerics.domain import checked, common_shape
+from jaxprice.numerics.pairs import Pair, exp, log1p
 from jaxprice.pricing.credit import cds_spread
 from jaxprice.pricing.defaults import default_distribution
 from jaxprice.pricing.guard import compiled, explained

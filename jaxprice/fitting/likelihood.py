@@ -148,4 +148,5 @@ def factors(model: SystemicDefault, data: Observations, iterations: int) -> Fact
     filtered = _run(model, system, data, iterations).filtered
     smoothed = smooth(filtered, _FLOOR)
     fitted = jax.lax.map(lambda pair: system.measurement(*pair)[0], (smoothed.mean, _dates(data)))
-    return Factors(*(Gaussian(b.mean[:, :2], b.covariance[:, :2, :2]) for b in (filtered.updated, smoothed)), fitted)
+    so_far, overall = (Gaussian(b.mean[:, :2], b.covariance[:, :2, :2]) for b in (filtered.updated, smoothed))
+    return Factors(so_far, overall, fitted)

@@ -17,7 +17,7 @@ from jaxprice.models.protocols import Payoff, PoolFlows, Schedule
 from jaxprice.models.systemic.counts import Circle, CountTransform
 from jaxprice.models.systemic.dynamics import State
 from jaxprice.models.systemic.model import SystemicDefault
-from jaxprice.models.systemic.pairs import Pair, exp
+from jaxprice.numerics.pairs import Pair, exp
 from jaxprice.numerics.quadrature import panel_rule
 from jaxprice.pricing.black import normalised_vol
 from jaxprice.pricing.legs import premium_schedule, tranche_legs

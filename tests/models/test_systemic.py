@@ -5,9 +5,9 @@ import pytest
 from scipy import optimize, stats
 
 import jaxprice as jp
-from jaxprice.models.systemic import pairs
 from jaxprice.models.systemic.dynamics import _exponential_root
 from jaxprice.models.systemic.equilibrium import CONDITIONS
+from jaxprice.numerics import pairs
 from tests.checks import assert_gradient_matches_bumps, assert_reference, reference_cases
 
 ATTACH = [0.0, 0.03, 0.06, 0.09, 0.12, 0.22]

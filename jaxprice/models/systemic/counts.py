@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics, State
-from jaxprice.models.systemic.pairs import Pair, exp
+from jaxprice.numerics.pairs import Pair, exp
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.models.systemic.pairs import Pair, exp, log1p, reciprocal
+from jaxprice.numerics.pairs import Pair, exp, log1p, reciprocal
 from jaxprice.numerics.roots import implicit_root
 
 PERIODS_PER_YEAR = 6
@@ -49,7 +49,7 @@ class Affine(NamedTuple):
     def carried(self, shape: tuple[int, ...], is_complex: bool) -> "Affine":
         """As the carry of a loop: no shock, and every other coefficient of one shape and kind."""
         zero = Pair(jnp.zeros(shape), jnp.zeros(shape)) if is_complex else jnp.zeros(shape)
-        return Affine(*(zero + a for a in self[:4]), None)
+        return Affine(*(zero + a for a in self))._replace(shock=None)
 
 
 class Dynamics(NamedTuple):

@@ -10,8 +10,8 @@ from jax import Array
 from jaxprice.errors import InputError
 from jaxprice.limits import MAX_MATURITY
 from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics
-from jaxprice.models.systemic.pairs import Pair, exp
 from jaxprice.numerics.domain import concrete
+from jaxprice.numerics.pairs import Pair, exp
 
 _BLOCK = 13
 _BLOCKS = int(MAX_MATURITY * PERIODS_PER_YEAR) // _BLOCK + 1
@@ -30,7 +30,7 @@ def log_transform(dynamics: Dynamics, rate: Affine, flow: Affine, final: Affine,
     # w's transform is the same every period.
     per_default = dynamics.log_laplace(Affine(shock=flow.shock)).defaults
 
-    def advance(v: Affine, done: Array) -> Affine:
+    def advance(v: Affine, done: Any) -> Affine:
         # The share of this period that each maturity covers. At a whole period the slope is that of the next.
         share = jnp.where(periods < done, 0.0, jnp.where(periods >= done + 1, 1.0, periods - done))
         # A finished row steps from zero, lest an infinite value beyond its maturity reach it.

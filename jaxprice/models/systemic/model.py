@@ -16,7 +16,7 @@ from jaxprice.models.protocols import Asset, CreditTerms, Name, NameFlows, Payof
 from jaxprice.models.systemic import counts, equilibrium, equity
 from jaxprice.models.systemic.dynamics import PERIODS_PER_YEAR, Affine, Dynamics, State
 from jaxprice.models.systemic.horizon import log_transform
-from jaxprice.models.systemic.pairs import Pair
+from jaxprice.numerics.pairs import Pair
 
 SEGMENTS = ("systemic", "non-systemic")
 

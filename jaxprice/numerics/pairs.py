@@ -1,13 +1,14 @@
 """Complex arrays held as two real ones, whose arithmetic XLA vectorises on a CPU as it does not for complex types."""
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+from jaxprice.numerics.elementary import horner
 
 _PADE = [(-1) ** (k // 2) * math.comb(11, k) / math.perm(22, k) for k in range(12)]
 
@@ -69,13 +70,9 @@ def exp(z: Any) -> Any:
     # exp(iθ) = (p + iq) / (p - iq), Padé's approximant, exact to rounding on [-π, π]. Unlike XLA's sine and cosine
     # it is vectorised, and its last step is a division, which XLA does not repeat for each tangent that uses it.
     angle = z.imag - 2 * math.pi * jnp.rint(z.imag * (0.5 / math.pi))
-    p, q = _polynomial(_PADE[0::2], angle**2), angle * _polynomial(_PADE[1::2], angle**2)
+    p, q = horner(_PADE[0::2], angle**2), angle * horner(_PADE[1::2], angle**2)
     size, norm = jnp.exp(z.real), p * p + q * q
     return Pair(size * (p * p - q * q) / norm, size * (2 * p * q) / norm)
-
-
-def _polynomial(coefficients: list[float], x: Array) -> Any:
-    return functools.reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
 
 
 @exp.defjvp
