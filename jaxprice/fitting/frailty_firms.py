@@ -188,7 +188,7 @@ def _fit_firm(firm: History, common: Common, exact: bool, short: bool) -> FirmFi
 
     slopes, (values, total, factor, pricing_error, density_error) = jax.jacfwd(results, has_aux=True)(best.x)
     limited = on_limit(best.x)
-    errors, factor = _standard_errors(*slopes, limited), jnp.where(firm.quoted[0], factor, jnp.nan)
+    errors, factor = _standard_errors(slopes[0], slopes[1], limited), jnp.where(firm.quoted[0], factor, jnp.nan)
     return FirmFit(values, errors, limited, total, best.converged, density_error, pricing_error, factor)
 
 
