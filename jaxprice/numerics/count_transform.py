@@ -104,11 +104,12 @@ def _block_transforms(p: Array, size: int) -> tuple[Array, list[Array], Pair]:
 
 def _symmetric_change(s: Array, e: list[Array], ds: Array) -> Float[Array, "power block case"]:
     """The changes in e_1, ..., e_b. That of e_k in s_j is e_(k-1) of the block's other events."""
+    flat, change = s.reshape(_BLOCK, -1), ds.reshape(_BLOCK, -1)
 
     def next_power(without: Array, whole: Array) -> tuple[Array, Array]:
-        return whole - s * without, jnp.sum(without * ds, axis=0)
+        return whole - flat * without, jnp.sum(without * change, axis=0)
 
-    return jax.lax.scan(next_power, jnp.ones_like(s), jnp.stack(e[1:]))[1]
+    return jax.lax.scan(next_power, jnp.ones_like(flat), jnp.stack(e[1:]).reshape(_BLOCK, -1))[1].reshape(s.shape)
 
 
 def _times(a: Pair, b: tuple[Array | np.ndarray, Array | np.ndarray]) -> Pair:
