@@ -36,15 +36,15 @@ ARGUMENTS = {
     "cat_measure": (2.0, 0.1),
 }
 CHANGES = {
-    "systemic-default": {"idiosyncratic_rate": 0.002, "recent_defaults": 0.5, "contagion": 0.36},
+    "systemic-default": {"idiosyncratic_rate": 0.002, "recent_defaults": 0.5, "contagion": 0.36, "recovery": 0.41},
     "disaster-two-factor": {"intensity_volatility": 0.1, "target_volatility": 0.04},
     "disaster-credit": {"paths": 64, "economy.intensity_volatility": 0.1, "economy.target_volatility": 0.04},
-    "frailty": {},
+    "frailty": {"recovery": 0.41},  # at 0.4 a loss falls on a tranche's edge, where its price has a kink
     "two-trees": {},
     "orchard": {},
     "contagion-market": {},
     "bates": {},
-    "gaussian-copula": {},
+    "gaussian-copula": {"recovery": 0.41},
 }
 
 

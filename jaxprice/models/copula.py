@@ -2,9 +2,8 @@
 
 import functools
 import math
-from collections import Counter
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from jaxtyping import Float
 from jaxprice.errors import InputError, unknown
 from jaxprice.limits import MAX_POOL_SIZE, require_at_most
 from jaxprice.models.base import FitDefaults, Model
-from jaxprice.models.fields import parameter, setting, whole_number
+from jaxprice.models.fields import distinct_labels, parameter, setting, whole_number
 from jaxprice.models.flows import discount_flows
 from jaxprice.models.protocols import Name, NameFlows, Payoff, PoolFlows, Schedule
 from jaxprice.numerics.count_transform import in_blocks
@@ -31,14 +30,6 @@ def _times(values: Any) -> tuple[float, ...]:
     if times.ndim != 1 or not np.all(np.diff(times, prepend=0) > 0) or not np.isfinite(times).all():
         raise ValueError("it must be a list of years that rises from above 0")
     return tuple(times.tolist())
-
-
-def _labels(names: Any) -> tuple[str, ...]:
-    if isinstance(names, str) or not all(isinstance(label, str) for label in names):
-        raise ValueError("it must be a list of labels")
-    if repeated := [label for label, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"{repeated[0]!r} appears more than once")
-    return tuple(map(str, names))
 
 
 def _optional_count(low: int, high: int) -> Callable[[Any], int | None]:
@@ -72,9 +63,11 @@ class GaussianCopula(Model):
     rate: Float[Array, "..."] = parameter("[-0.2, 0.5]", default=0.03, shape=None)
     hazard_times: tuple[float, ...] = setting(default=(), convert=_times)
     rate_times: tuple[float, ...] = setting(default=(), convert=_times)
-    names: tuple[str, ...] = setting(default=(), convert=_labels)
+    names: tuple[str, ...] = setting(default=(), convert=distinct_labels)
     pool_size: int | None = setting(default=None, convert=_optional_count(1, MAX_POOL_SIZE))
     nodes: int | None = setting(default=None, convert=_optional_count(16, 4096))
+
+    credit_fields: ClassVar[tuple[str, ...]] = ("hazard",)
 
     def __check_init__(self) -> None:
         if self.hazard.ndim > 2 or self.recovery.ndim > 1 or 0 in self.hazard.shape + self.recovery.shape:

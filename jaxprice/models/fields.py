@@ -1,5 +1,6 @@
 """Declaring a model's fields: their ranges, their shapes, and whether they are parameters, states or settings."""
 
+import collections
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -99,3 +100,13 @@ def whole_number(low: int, high: int) -> Callable[[Any], int]:
         return int(value)
 
     return convert
+
+
+def distinct_labels(names: Any) -> tuple[str, ...]:
+    """A `convert` for settings that name each firm or tree."""
+    labels = () if isinstance(names, str) else tuple(names)
+    if isinstance(names, str) or not all(isinstance(label, str) for label in labels):
+        raise ValueError("it must be a list of labels")
+    if repeated := [label for label, count in collections.Counter(labels).items() if count > 1]:
+        raise ValueError(f"{repeated[0]!r} appears more than once")
+    return tuple(map(str, labels))

@@ -1,25 +1,13 @@
 """A pool's firms, each with its own intensities and its own factor."""
 
-from collections import Counter
-from collections.abc import Iterable
-
 import numpy as np
 from jax import Array
 
 from jaxprice.errors import InputError
 from jaxprice.limits import MAX_POOL_SIZE, require_at_most
 from jaxprice.models.base import Parameters, numeric_fields
-from jaxprice.models.fields import parameter, setting
+from jaxprice.models.fields import distinct_labels, parameter, setting
 from jaxprice.models.frailty.factor import Dynamics
-
-
-def _labels(names: Iterable[str]) -> tuple[str, ...]:
-    labels = () if isinstance(names, str) else tuple(names)
-    if isinstance(names, str) or not all(isinstance(label, str) for label in labels):
-        raise ValueError("it must be a list of labels")
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        raise ValueError(f"{repeated[0]!r} appears more than once")
-    return tuple(map(str, labels))
 
 
 class Firms(Parameters):
@@ -47,7 +35,7 @@ class Firms(Parameters):
     jump_intensity: Array = parameter("[0, inf)", default=0.0, shape=None, search=(0.0, 2.0))
     jump_size: Array = parameter("[0, inf)", default=0.0, shape=None, search=(0.0, 0.02))
     factor: Array = parameter(default=0.0, shape=None, search=(-0.005, 0.02), state=True)
-    names: tuple[str, ...] = setting(default=(), convert=_labels)
+    names: tuple[str, ...] = setting(default=(), convert=distinct_labels)
 
     def __check_init__(self) -> None:
         shapes = {name: np.shape(field.value) for name, field in numeric_fields(self).items() if np.ndim(field.value)}

@@ -1,7 +1,7 @@
 """The fields of the orchard, and the prices that it offers."""
 
 from collections.abc import Callable, Collection
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxtyping import Float
 from jaxprice.errors import InputError, unknown
 from jaxprice.limits import require_at_most
 from jaxprice.models.base import FitDefaults, Model
-from jaxprice.models.fields import parameter, setting, whole_number
+from jaxprice.models.fields import distinct_labels, parameter, setting, whole_number
 from jaxprice.models.orchard import claims, returns, states
 from jaxprice.models.protocols import Asset, Name, NameFlows, Schedule
 from jaxprice.models.trees import asset_weights, spread_numbers
@@ -36,12 +36,6 @@ def _indices(trees: Any) -> tuple[int, ...]:
     if isinstance(trees, str):
         raise ValueError("it must list the indices of trees")
     return tuple(sorted(set(map(whole_number(0, MAX_TREES - 1), [] if trees is None else np.ravel(trees).tolist()))))
-
-
-def _labels(names: Any) -> tuple[str, ...]:
-    if isinstance(names, str) or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ValueError("it must list a different label for each tree")
-    return tuple(names)
 
 
 def _tree_count(intensity: Any) -> int:
@@ -90,7 +84,7 @@ class Orchard(Model):
     """p, the probability of regime h"""
     down: tuple[int, ...] = setting(default=(), convert=_indices)
     """The indices of the trees that are in disaster today."""
-    names: tuple[str, ...] = setting(default=(), convert=_labels)
+    names: tuple[str, ...] = setting(default=(), convert=distinct_labels)
     """The trees' labels; by default, their indices."""
 
     def __post_init__(self) -> None:
@@ -99,6 +93,8 @@ class Orchard(Model):
         spread_numbers(self, supply=(count,), feedback=(count,), recovery_intensity=(2, count), switch_intensity=(2,))
         super().__post_init__()
         object.__setattr__(self, "names", self.names or tuple(map(str, range(count))))
+
+    credit_fields: ClassVar[tuple[str, ...]] = ("disaster_intensity",)
 
     def __check_init__(self) -> None:
         count = self.tree_count
