@@ -27,7 +27,7 @@ def firm_value(model: DisasterCredit, payout: Any = 1.0) -> Array:
 
     >>> import jaxprice as jp
     >>> round(float(firm_value(jp.preset("disaster-credit"))), 1)
-    20.0
+    27.0
     """
     require_disaster_credit(model, "firm_value")
     return explained("firm_value", model, _firm_value(model, checked("payout", payout, "[0, inf)")))

@@ -13,6 +13,7 @@ from tests.models.disaster_equations import Equations, random_model
 MATURITIES = np.array([[1 / 365], [0.25], [2.0], [10.0]])
 FREQUENCIES = np.geomspace(0.05, 1000 / np.sqrt(MATURITIES[:, 0]), 30).T
 Z = np.hstack([0.5 + 1j * FREQUENCIES, [[0, 1]] * 4])
+CENTRAL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 STRIKES = np.array([0.6, 0.85, 0.94, 1.0, 1.05])
 
 
@@ -112,8 +113,8 @@ def test_gradients_at_the_edges_match_bumps(two):
     for label, model in edges(two).items():
         gradient, by_time = both(model, maturity)[1]
         for name, (value, _) in numeric_fields(model).items():
-            # At zero only one side exists, so the formula is one-sided.
-            step, weights = (2e-7 * float(value), {-1: -0.5, 1: 0.5}) if value else (2e-6, {0: -1.5, 1: 2, 2: -0.5})
+            # Near the bound prices bend sharply, which needs fourth order. At zero only one side exists.
+            step, weights = (1e-7 * float(value), CENTRAL) if value else (2e-6, {0: -1.5, 1: 2, 2: -0.5})
             bumps = sum(w * both(model.replace(**{name: value + k * step}), maturity)[0] for k, w in weights.items())
             slope = numeric_fields(gradient)[name].value
             np.testing.assert_allclose(slope, bumps / step, rtol=2e-4, atol=2e-5, err_msg=f"{label}: {name}")
@@ -202,3 +203,11 @@ def test_headline_probabilities(two):
     headline = two.headline()
     assert headline["annual disaster probability"] == pytest.approx(1 - np.exp(-0.02))
     assert headline["annual disaster probability, risk-neutral"] == pytest.approx(1 - np.exp(-0.02 * 2.91947), rel=1e-5)
+
+
+def test_the_consumption_claim_is_worth_one_over_time_preference(two):
+    for model in (two, on_share(two, 1.0), two.replace(risk_aversion=1.0), two.replace(risk_aversion=0.5)):
+        assert jp.price_dividend(model.replace(leverage=1.0)) == pytest.approx(1 / 0.012, rel=1e-9)
+    assert jp.price_dividend(on_share(two, 1.0)) == pytest.approx(36, abs=0.5)
+    with pytest.raises(jp.EquilibriumError, match="leverage is below 1"):
+        jp.price_dividend(two.replace(leverage=0.5))

@@ -117,7 +117,9 @@ def approximation(one: DisasterRisk) -> Exhibit:
         Compared("largest gap, vol points", 100 * np.abs(exact - linear).max()),
         Compared("largest standard error, vol points", 100 * error.max()),
     ]
-    note = "Every disaster has Z = -0.3; with a fall of a full 30%, utility would not exist. The paper calls the two curves extremely close."
+    note = (
+        "Every disaster has Z = -0.3 (a full 30% fall leaves no utility). The paper calls the curves extremely close."
+    )
     figure = _lines({"log-linear P/D": linear, "exact P/D": exact}, _STRIKES > 0)
     return Exhibit("Figure A.1", "Implied vols with the exact and the log-linear P/D", rows, None, figure, note)
 
