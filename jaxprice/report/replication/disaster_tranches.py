@@ -24,12 +24,13 @@ _MATURITIES = (5, 7, 10)
 _ATTACH, _DETACH = np.array([0, 0, 0.03, 0.07, 0.1, 0.15, 0.3]), np.array([1, 0.03, 0.07, 0.1, 0.15, 0.3, 1])
 _LABELS = ["index", *(f"{100 * a:g}-{100 * d:g}%" for a, d in zip(_ATTACH[1:], _DETACH[1:], strict=True))]
 _UNITS = ["bp", "upfront, %", *["bp"] * 5]
-_STATES = {"calm": (0.0, 0.0005, 0.018), "stressed": (0.004, 0.008, 0.035)}
+_STATES = {"calm": (0.0, 0.0005, 0.0115), "stressed": (0.004, 0.008, 0.023)}
 _ILLUSTRATIVE = (
     "The model alone, in two illustrative states (λ, ξ, χ): "
     + " and ".join(f"{name} {state}" for name, state in _STATES.items())
     + ". They are chosen to lie near the five-year averages that the text mentions: under 10 bp and then about 70 for "
-    "the 15-30% tranche, and about 100 and then 500 for the 3-7%."
+    "the 15-30% tranche, and about 100 and then 500 for the 3-7%. A 15-30% spread under 10 bp needs λ and ξ "
+    "near zero, where the at-the-money vol is about 6%, so the preset may not match both on calm dates."
 )
 _HISTORY = (
     "Markit's CDX tranches and OptionMetrics' S&P 500 options, October 2005 to September 2008; "
