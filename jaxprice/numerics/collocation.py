@@ -102,9 +102,9 @@ def _solve(matrix: Array, right: Array) -> Array:
 
 
 def _resting_value(a: Array, k: Array, f: Array, width: Array) -> Array:
-    """The stable root of a y² - k y + f, or zero on a panel too short for y to approach it."""
+    """The stable root of a y² - k y + f, or zero if there is no forcing or the panel is too short to approach it."""
     root = jnp.sqrt(k**2 - 4 * a * f)
-    return jnp.where(root * width > 1, jnp.where(k > 0, 2 * f / (k + root), (k - root) / (2 * a)), 0.0)
+    return jnp.where((root * width > 1) & (f != 0), jnp.where(k > 0, 2 * f / (k + root), (k - root) / (2 * a)), 0.0)
 
 
 def _log1p_ratio(x: Array) -> Array:

@@ -81,6 +81,8 @@ def _solve(q: RiskNeutral, power: Array, edges: Array) -> Loadings:
     """The loadings at the nodes between `edges`. With one factor, C is pull ∫B and multiplies the constant target."""
     times, _ = radau_rule(edges)
     constant, slope = q.yields(power)
+    # The claim to consumption has B = 0, which is unstable under a negative reversion: rounding must not move it.
+    slope -= jax.lax.stop_gradient(jnp.where(jnp.abs(slope) < 1e-14 * q.jump_multiple, slope, 0.0))
 
     def factor(driver: Array, coefficients: Array) -> tuple[Array, Array]:
         volatility, reversion, gain = coefficients
