@@ -180,10 +180,20 @@ def _feasible(evaluate: Callable[[np.ndarray], Point], space: Restrictions) -> P
     raise EquilibriumError(f"{where}. Some price is infinite there: start from lower contagion or risk_aversion")
 
 
-def _whitening(point: Point) -> np.ndarray:
+def _whitening(point: Point, ridge: float = _RIDGE) -> np.ndarray:
     """The matrix that takes standard errors to coordinates."""
     sizes, axes = np.linalg.eigh(point.information)
-    return axes / np.sqrt(np.maximum(sizes, 0) + _RIDGE)
+    return axes / np.sqrt(np.maximum(sizes, 0) + ridge)
+
+
+def _damped_whitening(point: Point) -> np.ndarray:
+    """With the least ridge that keeps a scoring step short. Far from the maximum, it holds back the flat directions."""
+    gradient = point.scores.sum(axis=0)
+    for ridge in _RIDGE * 3.0 ** np.arange(30):
+        scale = _whitening(point, ridge)
+        if np.abs(scale @ (gradient @ scale)).max() <= _LONGEST_STEP / 2:
+            break
+    return scale
 
 
 def _distance(point: Point) -> float:
@@ -197,7 +207,7 @@ def _propose(optimizer: optax.GradientTransformation, state: Any, position: Arra
 
 def _round(evaluate: Callable[[np.ndarray], Point], point: Point, optimizer: optax.GradientTransformation) -> Point:
     """A few steps, each halved until it raises the likelihood. So one into no equilibrium is merely shortened."""
-    scale, position = _whitening(point), np.zeros(len(point.x))
+    scale, position = _damped_whitening(point), np.zeros(len(point.x))
     state = initial_state(optimizer, position)
     for _ in range(_ROUND):
         gradient = point.scores.sum(axis=0) @ scale
