@@ -1,6 +1,5 @@
 """An endowment economy in which the intensity of consumption disasters moves over time."""
 
-import dataclasses
 from collections.abc import Collection
 from typing import ClassVar
 
@@ -59,7 +58,7 @@ class DisasterRisk(Model):
     growth: Array = parameter("(-1, 1)", search=(0.0, 0.04))
     volatility: Array = parameter("[0, 1)", search=(0.01, 0.05))
     leverage: Array = parameter("(0, inf)", search=(2.0, 5.0))
-    disaster_size: DisasterSize = dataclasses.field()
+    disaster_size: DisasterSize  # type: ignore[misc]
     mean_intensity: Array = parameter("[0, inf)", search=(0.02, 0.1))
     reversion: Array | None = parameter("(0, inf)", default=None, search=(0.03, 0.6))
     intensity_volatility: Array = parameter("[0, inf)", default=0.0, search=(0.03, 0.5))
