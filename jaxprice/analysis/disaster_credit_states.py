@@ -76,7 +76,7 @@ def states_from_quotes(
 
 @jax.jit
 def _solve_dates(model: DisasterCredit, quotes: Array, senior: Array) -> Array:
-    return spread_map(lambda row, shared: _solve(*shared, row), quotes, (model, senior), chunk=1)
+    return spread_map(lambda row, shared: _solve(shared[0], shared[1], row), quotes, (model, senior), chunk=1)
 
 
 def _residuals(model: DisasterCredit, senior: Array, quotes: Array, states: Array) -> Array:
@@ -94,7 +94,7 @@ class _Search(NamedTuple):
     best: Array
     residual: Array
     step: Array
-    count: Array
+    trials: Array
 
 
 def _solve(model: DisasterCredit, senior: Array, quotes: Array) -> Array:
@@ -108,13 +108,13 @@ def _solve(model: DisasterCredit, senior: Array, quotes: Array) -> Array:
         for _ in range(3):
             step = _least_squares(slopes, residual, held, trial)
             held |= trial + step < 0
-        ahead = _Search(trial, residual, step, search.count + 1)
-        back = search._replace(step=search.step / 2, count=search.count + 1)
+        ahead = _Search(trial, residual, step, search.trials + 1)
+        back = search._replace(step=search.step / 2, trials=search.trials + 1)
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), ahead, back)
 
     def going(search: _Search) -> Array:
-        moving = (search.count == 0) | (jnp.abs(search.step).max() > _LEAST_STEP)
-        return (search.count < _MOST_STEPS) & moving & (jnp.abs(search.residual).max() > _MATCH)
+        moving = (search.trials == 0) | (jnp.abs(search.step).max() > _LEAST_STEP)
+        return (search.trials < _MOST_STEPS) & moving & (jnp.abs(search.residual).max() > _MATCH)
 
     start = _Search(jnp.asarray(_START), jnp.full(3, jnp.inf), jnp.zeros(3), jnp.zeros((), int))
     end = jax.lax.while_loop(going, advance, start)

@@ -28,7 +28,7 @@ def default_curves(
     """The probability of default by each month's end, and the part of it that falls in months with a disaster."""
     nodes, transition = _lattice(span)
     months = len(paths.jumps)
-    total = np.tri(months) @ paths.jumps
+    total = jnp.matmul(np.tri(months), paths.jumps)
     masses, counts = _layers(total, layers)
     cell = dynamics.firm_volatility * np.sqrt(MONTH) * _SPACING
     barriers = [(dynamics.log_barrier - paths.log_value - count * dynamics.log_jump) / cell for count in counts]
@@ -50,8 +50,8 @@ def default_curves(
 
     start = [jnp.outer(jnp.ones_like(total[0]), (nodes == 0) * float(count == 0)) for count in range(layers)]
     _, alive = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), start, (paths.jumps, barriers))
-    default = 1 - sum(mass * layer for mass, layer in zip(masses, alive, strict=True))
-    in_disaster = np.tri(months) @ (paths.struck * ((np.eye(months) - np.eye(months, k=-1)) @ default))
+    default = 1 - functools.reduce(jnp.add, map(jnp.multiply, masses, alive))
+    in_disaster = jnp.matmul(np.tri(months), paths.struck * ((np.eye(months) - np.eye(months, k=-1)) @ default))
     return default, in_disaster
 
 
@@ -62,7 +62,7 @@ def _layers(total: Array, layers: int) -> tuple[list[Array], list[Array | int]]:
     """
     last = layers - 1
     # Σ_k total^k last! / (last + k)!, by its series while that is exact, and from the exponential after.
-    series = 1.0
+    series: Array | float = 1.0
     for k in range(12, 0, -1):
         series = 1 + series * total * (1 / (last + k))
     safe = jnp.maximum(total, 0.25)

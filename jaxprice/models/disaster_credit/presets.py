@@ -1,17 +1,15 @@
 """The calibration of Tables 2.1 and 2.2."""
 
-from jaxprice.models.disaster import ExponentialSize
+from typing import Any
+
 from jaxprice.models.disaster.presets import two_factor
 from jaxprice.models.disaster_credit.model import DisasterCredit
 
 
 def cdx() -> DisasterCredit:
     """125 investment-grade firms under two-factor disaster risk (Tables 2.1 and 2.2)."""
-    economy = two_factor().replace(
-        disaster_size=ExponentialSize(minimum=0.1, rate=6.0), intensity_volatility=0.1643, target_volatility=0.0632
-    )
-    return DisasterCredit(
-        economy=economy,
+    economy = two_factor().replace(intensity_volatility=0.1643, target_volatility=0.0632, **{"disaster_size.rate": 6})
+    firms: dict[str, Any] = dict(
         firm_leverage=1.456,
         firm_volatility=0.19,
         barrier=0.192,
@@ -23,6 +21,7 @@ def cdx() -> DisasterCredit:
         firm_jump_volatility=0.05,
         firm_jump_intensity=0.015,
     )
+    return DisasterCredit(economy=economy, **firms)
 
 
 PRESETS = {"disaster-credit": cdx}
