@@ -1,6 +1,5 @@
 """The `jaxprice` command."""
 
-import importlib
 import importlib.metadata
 import os
 import sys
@@ -10,16 +9,22 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxprice.cli.bootstrap import bootstrap
+from jaxprice.cli.calibrate import calibrate
+from jaxprice.cli.cat import cat
 from jaxprice.cli.common import remark
+from jaxprice.cli.estimate import estimate
+from jaxprice.cli.greeks import greeks
+from jaxprice.cli.models import models
+from jaxprice.cli.price import price
+from jaxprice.cli.quotes import quotes
 from jaxprice.cli.reading import repeat_quotes_flag
+from jaxprice.cli.replicate import replicate
 from jaxprice.errors import JaxpriceError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for name in ("calibrate", "price", "greeks", "quotes", "models", "bootstrap", "cat", "estimate", "replicate"):
-    try:
-        app.command()(getattr(importlib.import_module(f"jaxprice.cli.{name}"), name))
-    except (ImportError, AttributeError):
-        continue
+for command in (calibrate, price, greeks, quotes, models, bootstrap, cat, estimate, replicate):
+    app.command()(command)
 
 
 def _version(asked: bool) -> None:

@@ -48,8 +48,14 @@ def factor_rule(
     doubtful |= ~doubtful.any(axis=-1, keepdims=True)
     threshold = jnp.clip(threshold, -6, 6)
     among: dict[str, Any] = {"axis": -1, "keepdims": True, "where": doubtful}
-    low = jnp.maximum((jnp.min(threshold, initial=7, **among) - _REACH * own) / common, -_REACH)
-    high = jnp.minimum((jnp.max(threshold, initial=-7, **among) + _REACH * own) / common, _REACH)
+
+    def extreme(sign: float) -> Array:
+        # The derivative of `max` tests for equality, which can fail where XLA computes the operand twice.
+        place = jnp.argmax(jnp.where(doubtful, sign * threshold, -7), axis=-1, keepdims=True)
+        return jnp.take_along_axis(threshold, place, axis=-1)
+
+    low = jnp.maximum((extreme(-1) - _REACH * own) / common, -_REACH)
+    high = jnp.minimum((extreme(1) + _REACH * own) / common, _REACH)
     mean = jnp.mean(threshold, **among)
     width = jnp.sqrt(own**2 + jnp.mean((threshold - mean) ** 2, **among))
     centre, scale = jnp.clip((mean + width) / common, -3, 3), 1.1 * width / common

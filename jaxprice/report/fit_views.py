@@ -103,6 +103,3 @@ class FitViews:
             "report.html": report_html(fit),
         }
         write_files({Path(folder) / name: content for name, content in files.items()})
-
-
-Fit._views = FitViews()
