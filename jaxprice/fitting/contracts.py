@@ -203,6 +203,8 @@ def entity_of(model: Model, instrument: str, name: str) -> Name:
     labels = [label.lower() for label in getattr(model, "names", None) or ()]
     if name.lower() in labels:
         return labels.index(name.lower())
+    if name.lower() in getattr(model, "segments", ()):
+        return name.lower()
     if name.isdecimal() and len(name) <= 4:
         return int(name)
     if labels:

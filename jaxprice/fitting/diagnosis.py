@@ -10,6 +10,7 @@ from jaxprice.fitting.contracts import SMALLEST_OPTION
 from jaxprice.fitting.search import Outcome
 from jaxprice.fitting.steps import AT_EDGE, CONVERGED, RUNNING
 from jaxprice.fitting.uncertainty import Uncertainty
+from jaxprice.models.base import Model, numeric_fields
 from jaxprice.models.elements import Element
 
 _LOW, _HIGH, _OPEN, _WEAK = "on its lower bound", "on its upper bound", "not identified", "weakly identified"
@@ -80,9 +81,23 @@ def diagnose(
             if (on := notes[:, i] == note).any()
         ]
         warnings += [advice.format("; ".join(named))] if named else []
+    if far := _far_out(fit.model, chosen, values):
+        warnings.append(f"Far outside the usual range, so read the fit with care: {'; '.join(far)}.")
     if np.isnan(uncertainty.variance):
         warnings.append("There are no more quotes than free numbers, so standard errors cannot be estimated.")
     return Diagnosis(table, (*warnings, *_about_quotes(fit)))
+
+
+def _far_out(model: Model, chosen: Sequence[Element], values: np.ndarray) -> list[str]:
+    """The parameters that lie beyond their plausible range by more than three times its width."""
+    fields, found = numeric_fields(model), []
+    for element, value in zip(chosen, values[-1], strict=True):
+        spec = fields[element.field].spec
+        if spec.search is not None and not spec.is_state:
+            low, high = spec.search
+            if max(low - value, value - high) > 3 * (high - low):
+                found.append(f"{element.label} = {value:.3g} (usually {low:g} to {high:g})")
+    return found
 
 
 def _about_quotes(fit: Any) -> list[str]:
@@ -93,6 +108,7 @@ def _about_quotes(fit: Any) -> list[str]:
             "They are left out of the errors; a narrower range of moneyness avoids them."
         )
     single = frame[frame.instrument.isin(["cds", "credit_spread"]) & ~frame.name.str.isdecimal()]
+    single = single[~single.name.str.lower().isin(getattr(model, "segments", ()))]
     if single.name.nunique() > 1 and not getattr(model, "names", None):
         found.append(f"The {single.name.nunique()} names in the quotes are all fitted as the model's one average name.")
     recovery = getattr(model, "recovery", None)

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float
 
+from jaxprice.numerics.batches import batch_maximum
 from jaxprice.numerics.coupled_panel import COUPLING, Equation, panel
 from jaxprice.numerics.elementary import complex_expm1, complex_sqrt, computed_once, reciprocal, squared_modulus
 
@@ -119,7 +120,7 @@ def _march(
     """y, ∫y and their Jacobian. Reverse mode can cross only the `reversible` loop, which is slower."""
 
     def unfinished(state: _State) -> Array:
-        return _any_in_batch((state.panels == 0) | (state.panels < _MAX_PANELS) & jnp.any(state.left > 0))
+        return batch_maximum((state.panels == 0) | (state.panels < _MAX_PANELS) & jnp.any(state.left > 0))
 
     def advance(state: _State) -> _State:
         width, stretch = _next_panel(equation, time, guide, state)
@@ -161,14 +162,3 @@ def _next_panel(equation: Equation, time: Array, guide: _Guide, state: _State) -
 def _largest(matters: Array, *squares: Array) -> Array:
     """The root of the largest of `squares` in each row, among the elements that matter."""
     return jnp.sqrt(jnp.max(jnp.where(matters, functools.reduce(jnp.maximum, squares), 0.0), axis=-1, keepdims=True))
-
-
-@jax.custom_batching.custom_vmap
-def _any_in_batch(flag: Array) -> Array:
-    """`flag`, or under vmap whether any is set. A batched condition would make `cond` run every panel."""
-    return flag
-
-
-@_any_in_batch.def_vmap
-def _any_over_axis(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return _any_in_batch(jnp.any(flag)), False

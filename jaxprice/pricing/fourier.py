@@ -18,11 +18,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
 from jaxprice.numerics import filon
+from jaxprice.numerics.batches import batch_maximum
 from jaxprice.numerics.elementary import complex_exp, computed_once
 from jaxprice.numerics.loop_sum import jvp_of_some, loop_sum
 
@@ -116,13 +116,13 @@ def _integrate(over_spot: bool, model: Any, maturity: Array, log_strike: Array) 
     """The integral, the log forward and the log discount factor, by as many sweeps as they need."""
 
     def unfinished(state: tuple[_Progress, Any, _Record]) -> Array:
-        return _batch_maximum(jnp.any(state[0].position < state[0].reach) | (state[2].sweeps == 0))
+        return batch_maximum(jnp.any(state[0].position < state[0].reach) | (state[2].sweeps == 0))
 
     def advance(state: tuple[_Progress, Any, _Record]) -> tuple[_Progress, Any, _Record]:
         progress, (integral, _, _), record = state
         sweep = _sweep(model, maturity, progress.position, progress.width, over_spot)
         errors = computed_once(sweep.half * filon.expansion_error(sweep.coefficients, _FARTHEST_STRIKE * sweep.half))
-        accepted, following = _plan(progress, record.sweeps, *_batch_maximum((jnp.fmax(errors, 0.0), sweep.reach)))
+        accepted, following = _plan(progress, record.sweeps, *batch_maximum((jnp.fmax(errors, 0.0), sweep.reach)))
         panels = record.panels.at[record.sweeps.astype(int)].set(
             jnp.stack([progress.position, progress.width, accepted])
         )
@@ -218,19 +218,3 @@ def _plan(progress: _Progress, sweeps: Array, errors: Array, reach: Array) -> tu
     width = jnp.minimum(jnp.maximum(wanted, needed), _WIDEST)
     following = _Progress(position, width, reach, wanted <= needed)
     return count.astype(float), following
-
-
-@custom_vmap
-def _batch_maximum(tree: Any) -> Any:
-    """The identity, but under `vmap` the maximum over the batch.
-
-    So a batch shares its nodes: work that depends on parameters alone stays unbatched when only the state varies, and
-    `cond` still skips what no member needs.
-    """
-    return tree
-
-
-@_batch_maximum.def_vmap
-def _(size: int, batched: list[Any], tree: Any) -> tuple[Any, Any]:
-    reduced = jax.tree.map(lambda leaf, has_axis: leaf.max(axis=0) if has_axis else leaf, tree, batched[0])
-    return _batch_maximum(reduced), jax.tree.map(lambda _: False, reduced)

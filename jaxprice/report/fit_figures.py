@@ -46,7 +46,7 @@ def _by_kind(fit: Fit) -> Iterator[tuple[str, pd.DataFrame]]:
             f"{100 * a:g}-{100 * d:g}%" if a >= 0 else "" for a, d in zip(part.attach, part.detach, strict=True)
         ]
         tenors = {maturity: tenor_text(maturity) for maturity in part.maturity.dropna().unique()}
-        yield str(kind), part.assign(layer=tranches, tenor=part.maturity.map(tenors))
+        yield str(kind).replace("_", " "), part.assign(layer=tranches, tenor=part.maturity.map(tenors))
 
 
 def _lines(ax: Any, part: pd.DataFrame, title: str, x: str, by: list[str], xlabel: str) -> None:

@@ -163,3 +163,8 @@ def test_a_bad_option_is_named(options, message):
 def test_bounds_that_leave_no_equilibrium_name_the_condition():
     with pytest.raises(jp.EquilibriumError, match="speed times long"):
         jp.calibrate(Decay(), NOISY, bounds={"speed": (3, 4), "long": (0.05, 0.1)})
+
+
+def test_a_parameter_far_outside_its_usual_range_is_named():
+    fit = jp.calibrate(Decay(long=0.005), yield_quotes(long=0.005, speed=9.0), bounds={"speed": (8.5, 10)})
+    assert any("Far outside the usual range" in warning and "speed" in warning for warning in fit.warnings)

@@ -57,3 +57,10 @@ def test_dates_with_their_own_expiries_and_sizes_are_each_priced_in_their_own_st
 def test_a_quote_that_the_model_cannot_price_names_what_it_can():
     with pytest.raises(jp.InputError, match=r"Bates does not offer index_spread.*implied_vol"):
         jp.price_quotes(jp.preset("heston"), jp.read_quotes("itraxx-crisis"))
+
+
+def test_a_quotes_name_picks_the_systemic_models_segment():
+    model, terms = jp.preset("systemic-default"), {"instrument": "cds", "maturity": 1, "quote": 50, "unit": "bp"}
+    prices = jp.price_quotes(model, quotes_of({"name": "Non-systemic", **terms}, {"name": "ACME", **terms}))
+    np.testing.assert_allclose(prices, [jp.cds_spread(model, 1, name) for name in ("non-systemic", None)])
+    assert abs(prices[0] / prices[1] - 1) > 0.01

@@ -90,6 +90,8 @@ class SystemicDefault(Model):
 
     credit_terms: ClassVar[CreditTerms] = CreditTerms(PERIODS_PER_YEAR, accrual_on_default=False, discrete=True)
     enforces_conditions: ClassVar[bool] = True
+    segments: ClassVar[tuple[str, ...]] = SEGMENTS
+    """The names that a quote can give to pick a segment. Any other is a systemic firm."""
 
     def conditions(self) -> dict[str, Array]:
         return dict(zip(equilibrium.CONDITIONS, self._solved()[1], strict=True))
