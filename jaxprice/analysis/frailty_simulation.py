@@ -86,10 +86,8 @@ def _curves(model: Any, frailty: Array, severity: Array, factors: Array) -> Arra
     fields = {name: jnp.broadcast_to(field.value, model.size) for name, field in numeric_fields(model.firms).items()}
 
     def of_firm(own: dict[str, Any]) -> Array:
-        listed = Firms(**own)
-
         def on_date(frailty: Array, severity: Array, factor: Array) -> Array:
-            firm = listed.replace(factor=factor[None])
+            firm = Firms(**own | {"factor": factor[None]})
             alone = model.replace(firms=firm, frailty_belief=frailty, severity_belief=severity)
             return jnp.stack([survival(alone, _MATURITIES), cds_spread(alone, _MATURITIES)])
 

@@ -222,7 +222,7 @@ def _quoted(
         table.refuse(has_upfront & np.isnan(running), roles.get("upfront"), problem)
     use = has_upfront & ~np.isnan(running)
     table.drop(has_upfront & ~use, "an upfront with no running coupon (--running-bp gives it)")
-    table.drop(use & has_spread & ~is_coupon, "a par spread beside an upfront, which is kept")
+    table.drop(use & has_spread & ~is_coupon, "a par spread beside an upfront (the upfront is used)")
     quote, scale = np.where(use, upfront, spread)
     scale = np.where(np.isnan(quote), bid.scale, scale)
     sides = {name: np.where(use, np.nan, f.written * (scale / f.scale)) for name, f in (("bid", bid), ("ask", ask))}

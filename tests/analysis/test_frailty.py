@@ -161,3 +161,9 @@ def test_simulated_factors_have_the_stationary_moments():
 def test_bad_input_is_named(call, message):
     with pytest.raises(jp.InputError, match=message):
         call()
+
+
+@pytest.mark.slow
+def test_a_panel_may_have_more_days_than_a_pool_has_names():
+    panel = frailty.simulate_panel(one_firm(1, 0, 0, 0), np.full(2574, 0.1), np.full(2574, 0.2))
+    assert len(panel.quotes) == 4 * 2574 and panel.survival.survival.between(0, 1).all()

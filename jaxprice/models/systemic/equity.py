@@ -64,7 +64,9 @@ def price_dividend(dynamics: Dynamics, rate: Affine, dividends: Affine, state: S
         later = dynamics.log_laplace(v._replace(shock=0.0).plus(dividends)).minus(rate)._replace(shock=None)
         return later, later
 
-    logs = jax.lax.scan(step, Affine().carried((), False), length=_STRIP_PERIODS)[1].at(state)
+    logs = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), Affine().carried((), False), length=_STRIP_PERIODS)[
+        1
+    ].at(state)
     decay = logs[-2] - logs[-1]
     total = jnp.exp(logs).sum() + jnp.exp(logs[-1]) / jnp.expm1(decay)
     return total / PERIODS_PER_YEAR * jnp.where(decay > 0, 1.0, jnp.nan)
