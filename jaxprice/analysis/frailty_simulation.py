@@ -87,7 +87,8 @@ def _curves(model: Any, frailty: Array, severity: Array, factors: Array) -> Arra
 
     def of_firm(own: dict[str, Any]) -> Array:
         def on_date(frailty: Array, severity: Array, factor: Array) -> Array:
-            firm = Firms(**own | {"factor": factor[None]})
+            today: dict[str, Any] = own | {"factor": factor[None]}
+            firm = Firms(**today)
             alone = model.replace(firms=firm, frailty_belief=frailty, severity_belief=severity)
             return jnp.stack([survival(alone, _MATURITIES), cds_spread(alone, _MATURITIES)])
 

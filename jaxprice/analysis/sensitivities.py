@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -162,7 +163,7 @@ def on_grid(
     chosen = tuple(element for group in groups for element in group)
     if not chosen or len(set(chosen)) < len(chosen):
         raise InputError("the grid must name at least one field, and each number once: {'intensity': [0.01, 0.05]}")
-    require_at_most("the count of scenarios", np.prod([float(len(axis)) for axis in axes]), MAX_SCENARIOS)
+    require_at_most("the count of scenarios", math.prod(map(len, axes)), MAX_SCENARIOS)
     index = pd.MultiIndex.from_product(axes, names=list(grid))
     points = np.repeat(index.to_frame().to_numpy(), [len(group) for group in groups], axis=1)
     values = np.asarray(_on_points(model, args, points, function, chosen))

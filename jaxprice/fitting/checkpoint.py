@@ -34,7 +34,7 @@ class Checkpoint:
         """The saved state, in the structure of `like`, or `None` if this job has saved none."""
         if self._path is None:
             return None
-        structure = jax.tree.structure(like)
+        structure: Any = jax.tree.structure(like)
         try:
             with self._path.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
                 if saved["identity"] != self._identity:

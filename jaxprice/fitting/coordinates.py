@@ -52,7 +52,7 @@ class Axes(eqx.Module):
         if not where.size:
             return model
         chosen = [self.chosen[i] for i in where]
-        top = jnp.minimum(_ceiling(model, field)[np.array([element.index for element in chosen])], self.most[where])
+        top = jnp.minimum(_ceiling(model, field)[np.array([element.offset for element in chosen])], self.most[where])
         room = jnp.where(top >= self.least[where], top - self.least[where], jnp.nan)
         return with_values(model, chosen, self.least[where] + room * jnp.sin((self.stretch * x)[where]))
 
@@ -87,11 +87,11 @@ def axes_for(
     rows = []
     for element in chosen:
         field = fields[element.field]
-        value = float(np.asarray(field.value).flat[element.index])
+        value = float(np.asarray(field.value).flat[element.offset])
         low, high = _plausible(field, value)
         least, most = _range(element, field, high - low, bounds.get(element, (-np.inf, np.inf)))
         if element.field in has_ceiling:
-            top = min(float(np.asarray(_concrete_ceiling(model, element.field))[element.index]), most)
+            top = min(float(np.asarray(_concrete_ceiling(model, element.field))[element.offset]), most)
             share = np.clip((value - least) / (top - least), 0, 1) if top > least else 0.5
             # At the ceiling itself prices are flat in the angle, and a search would not leave.
             rows.append([1, _WIDEST_ANGLE, least, most, 0, 1, min(np.arcsin(share) / _WIDEST_ANGLE, 0.9), 0.1, 0.9])
@@ -113,7 +113,7 @@ def axes_for(
 
 def read_bounds(model: Model, bounds: Bounds, moving: Sequence[Element]) -> dict[Element, tuple[float, float]]:
     """The user's bounds, by element."""
-    found = {}
+    found: dict[Element, tuple[float, float]] = {}
     for name, pair in bounds.items():
         try:
             low, high = (

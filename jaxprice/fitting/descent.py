@@ -76,7 +76,8 @@ def minimise(
             return anchor, jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(b), (a + b) / 2, a), anchor, x), state
 
         kept = choose(flat | (finite & (value < best.value)), (x, value), (best.x, best.value))
-        return *jax.lax.cond(finite & ~flat, forward, back), Minimum(*kept, best.steps + 1, flat)
+        moved = jax.lax.cond(finite & ~flat, forward, back)
+        return moved[0], moved[1], moved[2], Minimum(kept[0], kept[1], best.steps + 1, flat)
 
     first = Minimum(start, jnp.asarray(jnp.inf), jnp.asarray(0), jnp.asarray(False))
     carry = (start, start, initial_state(method, start), first)

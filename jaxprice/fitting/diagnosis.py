@@ -112,7 +112,7 @@ def _about_quotes(fit: Any) -> list[str]:
     if single.name.nunique() > 1 and not getattr(model, "names", None):
         found.append(f"The {single.name.nunique()} names in the quotes are all fitted as the model's one average name.")
     recovery = getattr(model, "recovery", None)
-    if np.ndim(recovery) == 0 and recovery is not None and (abs(frame.recovery.mean() - float(recovery)) > 0.02):
+    if recovery is not None and np.ndim(recovery) == 0 and (abs(frame.recovery.mean() - float(recovery)) > 0.02):
         found.append(
             f"The model's recovery of {recovery:g} is used, not the quotes' (mean {frame.recovery.mean():.2f})."
         )

@@ -59,7 +59,7 @@ def read_job(
     selecting = top.section("select", _SELECTION).entries
     start = top.by_field("start")
     name = model or top.get("model", str, required=True)
-    sources = quotes or [n if bundled_name(n) else top.locate(n) for n in top.texts("quotes", required=True) or []]
+    sources: Any = quotes or [n if bundled_name(n) else top.locate(n) for n in top.texts("quotes", required=True) or []]
     try:
         found = open_model(name, Path() if model else top.path.parent).replace(**start)
         chosen = read_quotes(sources, **(reading | (read or {}))).select(**(selecting | (select or {})))

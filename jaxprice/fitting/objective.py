@@ -152,7 +152,7 @@ def read_pulls(
     model: Model, penalties: Mapping[str, Sequence[float]], shared: Sequence[Element], own: Sequence[Element], days: int
 ) -> tuple[tuple[Element, ...], np.ndarray]:
     """The numbers that are pulled toward a goal, with each goal and factor. A shared one counts once in all."""
-    pulls = {}
+    pulls: dict[Element, tuple[float, float]] = {}
     for name, pair in penalties.items():
         try:
             goal, strength = (float(number) for number in pair)

@@ -73,12 +73,8 @@ def _as_rows(point: Point) -> Array:
 def begin(objective: Objective, home: Array, trials: Array, optimizer: optax.GradientTransformation) -> State:
     """A state for each of `trials`. One that has no finite residuals will retreat toward `home`."""
     days, size = home.shape
-    places = objective.targets.market.shape[1]
-    extra = (
-        0
-        if objective.penalty is None
-        else jax.eval_shape(lambda m: jnp.asarray(objective.penalty(m)), objective.model).size
-    )
+    places, penalty = objective.targets.market.shape[1], objective.penalty
+    extra = 0 if penalty is None else jax.eval_shape(lambda m: jnp.asarray(penalty(m)), objective.model).size
     rows = places + len(objective.pulled) + extra
     zero = jnp.zeros(1 if objective.shared.chosen else days)
     linear = Linear(jnp.zeros((days, rows)), jnp.zeros((days, rows, size)), jnp.full((days, places), jnp.nan, float))

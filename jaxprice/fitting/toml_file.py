@@ -57,7 +57,7 @@ class Section:
 
     def by_field(self, key: str, *, leaf_keys: Collection[str] = ()) -> dict[str, Any]:
         """The table under `key` by dotted field name. A nested table with any of `leaf_keys` is one value."""
-        found = {}
+        found: dict[str, Any] = {}
         section = self.section(key)
         for name, value in section.entries.items():
             if isinstance(value, dict) and not {inner.lower() for inner in value} & set(leaf_keys):

@@ -20,7 +20,7 @@ class Element(NamedTuple):
 
     label: str
     field: str
-    index: int
+    offset: int
 
 
 def elements(model: Model, names: Sequence[str]) -> list[Element]:
@@ -48,16 +48,16 @@ def values_of(model: Model, chosen: Sequence[Element]) -> Array:
     fields = numeric_fields(model)
     flat = jnp.concatenate([field.value.ravel() for field in fields.values()])
     offsets = dict(zip(fields, np.cumsum([0, *(field.value.size for field in fields.values())]), strict=False))
-    return flat[np.array([offsets[element.field] + element.index for element in chosen], int)]
+    return flat[np.array([offsets[element.field] + element.offset for element in chosen], int)]
 
 
 def with_values(model: Model, chosen: Sequence[Element], values: Any) -> Any:
     """`model` with the chosen numbers replaced, unchecked. Other fields stay the same arrays, so vmap skips them."""
     leaves = {name: field.value for name, field in numeric_fields(model).items()}
     for name in dict.fromkeys(element.field for element in chosen):
-        source, target = np.array([(i, e.index) for i, e in enumerate(chosen) if e.field == name]).T
+        source, target = np.array([(i, e.offset) for i, e in enumerate(chosen) if e.field == name]).T
         leaf = leaves[name]
         leaves[name] = (
             jnp.ravel(leaf).at[target].set(values[source]).reshape(leaf.shape) if leaf.ndim else values[source[0]]
         )
-    return jax.tree.structure(model).unflatten(list(leaves.values()))
+    return jax.tree.unflatten(jax.tree.structure(model), list(leaves.values()))

@@ -91,10 +91,10 @@ def _collocate_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
     return path, jnp.stack([dy, darea, jnp.zeros_like(y)]) * (path[2] == 0)
 
 
-def _solve(matrix: Array, right: Array) -> Array:
+def _solve(matrix: Array | np.ndarray, right: Array) -> Array:
     """Gauss-Jordan elimination. Radau's systems need no pivoting, and this compiles much faster than LAPACK's."""
 
-    def eliminate(table: Array, index: Array) -> tuple[Array, None]:
+    def eliminate(table: Array, index: Array | np.ndarray) -> tuple[Array, None]:
         row = table[index] / table[index, index]
         return jnp.where((np.arange(_ORDER) == index)[:, None], row, table - table[:, index, None] * row), None
 

@@ -81,7 +81,7 @@ def panel(equation: Equation, y: Array, elapsed: Array, width: Array, stretch: A
     real, imag = computed_once(forcing.real), computed_once(forcing.imag)
     squared = jax.lax.stop_gradient(real * real + imag * imag)
     levers = jax.lax.stop_gradient(2 * alpha * total * (width[..., None] - times))
-    coupling = computed_once(sum(jnp.sqrt(squared[:, node]) * levers[:, node] for node in range(_ORDER)))
+    coupling = computed_once(jnp.asarray(sum(jnp.sqrt(squared[:, node]) * levers[:, node] for node in range(_ORDER))))
     forcing = jax.lax.complex(real, imag) * (COUPLING / jnp.maximum(coupling, COUPLING))[:, None]
     sweeps = jnp.sum(jnp.nanmax(coupling) > _REACH)
     u = _volterra(alpha * kernel[:, :-1], forcing, forcing * (1 - alpha * free[:, :-1] * y[:, None]), sweeps)

@@ -99,7 +99,7 @@ def _solve(equation: Equation, time: Array, last_forcing: Array, guide: _Guide) 
 def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     equation, time, last_forcing, guide = primals
     y, area, jacobian = _solve_with_jacobian(equation, time, guide)
-    dy, darea = sum(jacobian[:, index] * tangent for index, tangent in enumerate(tangents[0]))
+    dy, darea = jnp.asarray(sum(jacobian[:, index] * tangent for index, tangent in enumerate(tangents[0])))
     speed = (equation.quadratic * y - equation.decay) * y + last_forcing
     return (y, area), (dy + speed * tangents[1], darea + y * tangents[1])
 

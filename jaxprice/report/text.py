@@ -61,7 +61,7 @@ def cell_text(value: Any) -> str:
     if isinstance(value, pd.Timestamp):
         return value.date().isoformat()
     if isinstance(value, float | np.floating):
-        return f"{value + 0.0:,.0f}" if 1e5 <= abs(value) < 1e12 else f"{value + 0.0:.5g}"
+        return f"{value + 0.0:,.0f}" if 1e5 <= abs(float(value)) < 1e12 else f"{value + 0.0:.5g}"
     return plain(value).replace("\n", " ").replace("\t", " ")
 
 
