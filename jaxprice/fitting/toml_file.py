@@ -1,5 +1,6 @@
 """Reading a TOML job file: any encoding and letter case, with each mistake named by file and key."""
 
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ from jaxprice.files import PathLike
 from jaxprice.market.text import read_text
 
 _KINDS = {str: "text", int: "a whole number", float: "a number", bool: "true or false", list: "a list", dict: "a table"}
+_QUOTED_OR_ODD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u2007\u202f]""")
 
 
 class Section:
@@ -74,6 +76,7 @@ class Section:
 def read_toml(path: PathLike, known: Collection[str]) -> Section:
     """The top table of the job file at `path`."""
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    text = _QUOTED_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text)
     try:
         return Section(Path(path), tomllib.loads(text), known)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

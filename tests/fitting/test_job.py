@@ -30,7 +30,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("text", [JOB, JOB.replace("\n", " \r\n\r\n").replace("per_date", "PER-DATE")])
+@pytest.mark.parametrize("text", [JOB, JOB.replace("\n", " \r\n\r\n").replace("per_date ", "PER-DATE\u00a0")])
 def test_a_job_reads_the_same_however_it_was_saved(path, text, encoding):
     path.write_bytes(text.encode(encoding))
     job = read_job(path)
