@@ -211,3 +211,13 @@ def test_the_consumption_claim_is_worth_one_over_time_preference(two):
     assert jp.price_dividend(on_share(two, 1.0)) == pytest.approx(36, abs=0.5)
     with pytest.raises(jp.EquilibriumError, match="leverage is below 1"):
         jp.price_dividend(two.replace(leverage=0.5))
+
+
+@pytest.mark.parametrize("speed", [0.2, 19.0])
+def test_expected_disasters_follow_the_mean_path(two, speed):
+    def drift(_, y):
+        return [y[1], 0.2 * (y[2] - y[1]), speed * (0.02 - y[2])]
+
+    expected = integrate.solve_ivp(drift, (0, 1), [0, 0.001, 0.1], rtol=1e-11, atol=1e-14).y[0, -1]
+    headline = two.replace(intensity=0.001, target=0.1, target_reversion=speed).headline()
+    assert headline["disasters expected within a year, as the intensity drifts"] == pytest.approx(expected, rel=1e-8)

@@ -16,6 +16,7 @@ from jaxprice.models.disaster.strips import Valuation, strip_loadings, valuation
 from jaxprice.models.disaster.transform import return_loadings
 from jaxprice.models.fields import parameter
 from jaxprice.models.protocols import Asset
+from jaxprice.numerics.quadrature import panel_rule
 
 _ROUNDING = 1e-14
 _LARGEST_CEILING = 10.0
@@ -224,10 +225,22 @@ class DisasterRisk(Model):
         return {
             "annual disaster probability": -jnp.expm1(-self.intensity),
             "annual disaster probability, risk-neutral": -jnp.expm1(-q.jump_multiple * self.intensity),
+            "disasters expected within a year, as the intensity drifts": self._first_year_intensity(),
             "mean fall in consumption in a disaster": 1 - self.disaster_size.moment(1.0),
             "mean fall in the market in a disaster": 1 - self.disaster_size.moment(self.leverage),
             "long-run dividend yield (below zero, the P/D is infinite)": self.valuation().decay,
         }
+
+    def _first_year_intensity(self) -> Array:
+        """The integral of E[λ(t)] over the next year."""
+        if self.reversion is None:
+            return self.intensity
+        times, weights = panel_rule([0, 0.003, 0.02, 0.1, 0.4, 0.9, 1], 12)
+        gap = (self.intensity - self.mean_intensity) * jnp.exp(-self.reversion * times)
+        if self.target is not None and self.target_reversion is not None:
+            passed_on = -jnp.expm1(-self.reversion * (1 - times))
+            gap += (self.target - self.mean_intensity) * jnp.exp(-self.target_reversion * times) * passed_on
+        return self.mean_intensity + gap @ weights
 
     def fit_defaults(self, instruments: Collection[str]) -> FitDefaults:
         """Preferences and the law of consumption stay fixed, so that an intensity keeps its meaning.
