@@ -35,11 +35,15 @@ ARGUMENTS = {
     "default_distribution": (2.0,),
     "cat_measure": (2.0, 0.1),
 }
+# Away from the bound on utility, with enough risk for a finite P/D.
+INSIDE = {"intensity_volatility": 0.1, "target_volatility": 0.04, "mean_intensity": 0.04}
+# At round recoveries a loss falls on a tranche's edge, where its price has a kink.
 CHANGES = {
     "systemic-default": {"idiosyncratic_rate": 0.002, "recent_defaults": 0.5, "contagion": 0.36, "recovery": 0.41},
-    "disaster-two-factor": {"intensity_volatility": 0.1, "target_volatility": 0.04},
-    "disaster-credit": {"paths": 64, "economy.intensity_volatility": 0.1, "economy.target_volatility": 0.04},
-    "frailty": {"recovery": 0.41},  # at 0.4 a loss falls on a tranche's edge, where its price has a kink
+    "disaster-two-factor": INSIDE,
+    "disaster-credit": {"paths": 64, "recovery": 0.4123, "disaster_recovery": 0.2071}
+    | {f"economy.{name}": value for name, value in INSIDE.items()},
+    "frailty": {"recovery": 0.41},
     "two-trees": {},
     "orchard": {},
     "contagion-market": {},

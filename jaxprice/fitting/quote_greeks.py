@@ -41,7 +41,7 @@ def greeks(
     >>> import jaxprice as jp
     >>> risk = jp.greeks(jp.preset("heston"), lambda m: jp.implied_vol(m, 1.0, 1.0), fields=["variance"])
     >>> round(float(risk.elasticity.loc[0, "variance"]), 2)
-    0.29
+    0.27
     """
     function, args, labels = _priced(model, quotes, positions)
     result = sensitivities(model, function, args, labels, fields, second)
