@@ -41,7 +41,7 @@ INSIDE = {"intensity_volatility": 0.1, "target_volatility": 0.04, "mean_intensit
 CHANGES = {
     "systemic-default": {"idiosyncratic_rate": 0.002, "recent_defaults": 0.5, "contagion": 0.36, "recovery": 0.41},
     "disaster-two-factor": INSIDE,
-    "disaster-credit": {"paths": 64, "recovery": 0.4123, "disaster_recovery": 0.2071}
+    "disaster-credit": {"paths": 64, "recovery": 0.41237, "disaster_recovery": 0.20719}
     | {f"economy.{name}": value for name, value in INSIDE.items()},
     "frailty": {"recovery": 0.41},
     "two-trees": {},

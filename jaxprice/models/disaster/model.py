@@ -25,7 +25,7 @@ _LARGEST_CEILING = 10.0
 class DisasterRisk(Model):
     """Stochastic disaster risk with recursive utility and a unit elasticity of intertemporal substitution.
 
-    Chapter 1 of Seo's "Essays on Tail Risk" (eqs. 1.1, 1.13 and 1.14), with dividends C^φ:
+    Chapter 1 of Seo's "Essays in Asset Pricing and Tail Risk" (eqs. 1.1, 1.13 and 1.14), with dividends C^φ:
 
         dC / C = μ dt + σ dB + (exp(Z) - 1) dN,    N has intensity λ
         dλ = κλ (ξ - λ) dt + σλ √λ dBλ
