@@ -22,7 +22,9 @@ from jaxprice.numerics.sampling import derive
 
 
 class DisasterCredit(Model):
-    """Identical firms whose payouts load on the disasters of `economy` (Seo, "Essays in Asset Pricing and Tail Risk", chapter 2).
+    """Identical firms whose payouts load on the disasters of `economy`.
+
+    The model is that of Seo, "Essays in Asset Pricing and Tail Risk", chapter 2.
 
         dD / D = μ_i dt + φ_i σ dB + (exp(φ_i Z) - 1) dN + σ_i dB_i + (exp(Z_i) - 1) dN_i,    N_i has intensity χ
         dχ = κχ (mean - χ) dt + σχ √χ dBχ
