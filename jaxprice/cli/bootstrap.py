@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import typer
 
 from jaxprice.cli import reading
@@ -13,7 +12,7 @@ from jaxprice.files import write_files
 from jaxprice.fitting.curves import BootstrappedCurves, bootstrap_quotes
 from jaxprice.market.options import ReadOptions
 from jaxprice.market.rate_curves import RateCurve, read_rate_curve
-from jaxprice.report.text import csv_text, table_text
+from jaxprice.report.text import csv_text, filled_columns, table_text
 
 _USUAL_RATE = 0.03
 _SHOWN_ROWS = 24
@@ -83,14 +82,10 @@ def _show(curves: BootstrappedCurves, notes: list[str], device: str, written: li
     say(f"Curves built: {len(curves):,}. Not built: {len(curves.failures):,}. Device: {device}.")
     for title, table in {"Curves": curves.frame, "Not built": curves.failures}.items():
         if len(table):
-            say(f"\n{title}\n{table_text(_filled(table), limit=_SHOWN_ROWS)}")
+            say(f"\n{title}\n{table_text(filled_columns(table), limit=_SHOWN_ROWS)}")
     if notes:
         say("\nNotes\n" + "\n".join(f"- {note}" for note in notes))
     if written:
         say("\nWrote " + ", ".join(map(str, written)))
     elif max(len(curves.frame), len(curves.failures)) > _SHOWN_ROWS:
         say("\n--out DIR writes every row as CSV.")
-
-
-def _filled(table: pd.DataFrame) -> pd.DataFrame:
-    return table.loc[:, (table.notna() & (table.astype(object) != "")).any()]

@@ -1,7 +1,5 @@
 """`jaxprice calibrate`: fit a model to quotes."""
 
-import contextlib
-import hashlib
 import time
 import warnings
 from pathlib import Path
@@ -11,7 +9,7 @@ import jax
 import typer
 
 from jaxprice.cli import hosts as cluster
-from jaxprice.cli.common import AsJson, Device, Out, cache_folder, progress, say, say_json, use_device
+from jaxprice.cli.common import AsJson, Device, Out, checkpoint_path, discard, progress, say, say_json, use_device
 from jaxprice.cli.flags import reads_quotes
 from jaxprice.cli.jobs import Changes, JobFile, ModelName, job_from, names_in
 from jaxprice.cli.reading import QuoteFiles
@@ -53,7 +51,7 @@ def calibrate(
     lists = {"free": free, "per_date": per_date, "fixed": fixed}
     options: dict[str, Any] = {key: names_in(text) for key, text in lists.items() if text is not None}
     options |= {key: n for key, n in {"starts": starts, "steps": steps, "seed": seed}.items() if n is not None}
-    checkpoint = _checkpoint(out, repr((Path.cwd(), job, model, quotes, changes, options, flags)))
+    checkpoint = checkpoint_path(out, (Path.cwd(), job, model, quotes, changes, options, flags))
     fit = run_with_progress(work, checkpoint=checkpoint, **options)
     # Every host computes the tables, since that may need all the devices; the first alone prints and writes.
     result = record(fit) | {"device": where, "residuals": fit.residuals()} if as_json else fit.summary()
@@ -64,9 +62,7 @@ def calibrate(
     if jax.process_index() == 0:
         if out is not None:
             fit.save(out)
-        if checkpoint is not None:
-            with contextlib.suppress(OSError):
-                checkpoint.unlink()
+        discard(checkpoint)
     if not as_json:
         saved = "Add --out DIR to keep the model and a report." if out is None else f"Results are in {out}."
         say(f"\nTook {time.monotonic() - began:.1f} s on {where}. {saved}")
@@ -77,12 +73,3 @@ def run_with_progress(work: Job, **options: Any) -> Fit:
     with progress() as report, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit ", JaxpriceWarning)  # the summary says so
         return work.run(progress=report, **options)
-
-
-def _checkpoint(out: Path | None, command: str) -> Path | None:
-    if out is not None:
-        return out / "checkpoint.npz"
-    folder = cache_folder()
-    return (
-        folder and folder / "checkpoints" / f"{hashlib.sha256(command.encode(errors='replace')).hexdigest()[:16]}.npz"
-    )

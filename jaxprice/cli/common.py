@@ -1,6 +1,7 @@
 """What the commands share: their output, their progress bar, and the choice of device."""
 
 import contextlib
+import hashlib
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -75,7 +76,7 @@ def use_device(device: str) -> str:
     return f"{f'{len(devices)} x ' if len(devices) > 1 else ''}{devices[0].device_kind}{hosts}"
 
 
-def cache_folder() -> Path | None:
+def _cache_folder() -> Path | None:
     """The user's cache folder for jaxprice, if it can be written. Without one, jobs only start more slowly."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxprice"
@@ -85,7 +86,22 @@ def cache_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+def checkpoint_path(out: Path | None, job: object) -> Path | None:
+    """Where a command keeps its checkpoint: with its results, or else in the cache under a name made from `job`."""
+    if out is not None:
+        return out / "checkpoint.npz"
+    folder, name = _cache_folder(), hashlib.sha256(ascii(job).encode()).hexdigest()[:16]
+    return folder and folder / "checkpoints" / f"{name}.npz"
+
+
+def discard(checkpoint: Path | None) -> None:
+    """Remove a checkpoint once its job's results are safe. Failing to is no reason to fail the job."""
+    if checkpoint is not None:
+        with contextlib.suppress(OSError):
+            checkpoint.unlink()
+
+
 def _cache_compilations() -> None:
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache_folder()):
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

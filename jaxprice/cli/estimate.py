@@ -1,14 +1,12 @@
 """`jaxprice estimate`: maximum likelihood for the systemic-default model on a panel."""
 
-import contextlib
-import hashlib
 import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from jaxprice.cli.common import AsJson, Device, Out, cache_folder, progress, say, say_json, use_device
+from jaxprice.cli.common import AsJson, Device, Out, checkpoint_path, discard, progress, say, say_json, use_device
 from jaxprice.fitting.estimation_job import read_estimation_job
 from jaxprice.report.estimate_views import estimate_record, estimate_text, save_estimate
 
@@ -22,7 +20,7 @@ def estimate(
     """Estimate the systemic-default model on a panel. After Ctrl-C or a kill, the same command resumes."""
     began = time.monotonic()
     where = use_device(device)
-    checkpoint = _checkpoint(job, out)
+    checkpoint = checkpoint_path(out, job.resolve())
     with progress() as report:
         report("reading the panel", 0.0)
         work = read_estimation_job(job)
@@ -35,16 +33,7 @@ def estimate(
         say(estimate_text(result, work.truth))
     if out is not None:
         save_estimate(result, work.truth, out)
-    if checkpoint is not None:
-        with contextlib.suppress(OSError):
-            checkpoint.unlink()
+    discard(checkpoint)
     if not as_json:
         saved = "Add --out DIR to keep the model and the factors." if out is None else f"Results are in {out}."
         say(f"\nTook {time.monotonic() - began:.1f} s on {where}. {saved}")
-
-
-def _checkpoint(job: Path, out: Path | None) -> Path | None:
-    if out is not None:
-        return out / "checkpoint.npz"
-    folder = cache_folder()
-    return folder and folder / "checkpoints" / f"{hashlib.sha256(bytes(job.resolve())).hexdigest()[:16]}.npz"

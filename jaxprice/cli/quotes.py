@@ -10,7 +10,7 @@ from jaxprice.cli.common import AsJson, say, say_json
 from jaxprice.cli.flags import reads_quotes
 from jaxprice.market.quotes import Quotes
 from jaxprice.market.read import read_quotes
-from jaxprice.report.text import table_text
+from jaxprice.report.text import filled_columns, table_text
 
 _SHOWN_ROWS = 60
 _SHOWN_NOTES = 40
@@ -34,7 +34,7 @@ def quotes(
     limit = None if rows else _SHOWN_ROWS
     sections = {"Forwards": _forwards(chosen), "Dropped": _dropped(chosen)}
     if rows:
-        sections |= {"Quotes, in years and decimals": _informative(chosen.frame), "Dropped rows": chosen.dropped}
+        sections |= {"Quotes, in years and decimals": filled_columns(chosen.frame), "Dropped rows": chosen.dropped}
     for title, table in sections.items():
         if len(table):
             say(f"\n{title}\n{table_text(table, limit=limit)}")
@@ -58,7 +58,7 @@ def _record(chosen: Quotes, read: int, rows: bool) -> dict[str, Any]:
 
 
 def _forwards(chosen: Quotes) -> pd.DataFrame:
-    table = _informative(chosen.forwards())
+    table = filled_columns(chosen.forwards())
     return (
         table.assign(forward=[float(f"{x:.6g}") for x in table.forward]).astype({"forward": str})
         if len(table)
@@ -74,7 +74,3 @@ def _dropped(chosen: Quotes) -> pd.DataFrame:
         f"{source}, row {row}" if several else f"row {row}" for source, row in zip(first.source, first.row, strict=True)
     ]
     return pd.DataFrame({"count": list(counts.values()), "reason": list(counts), "first at": where})
-
-
-def _informative(table: pd.DataFrame) -> pd.DataFrame:
-    return table.loc[:, (table.notna() & (table.astype(object) != "")).any()]

@@ -17,7 +17,7 @@ from jaxprice.fitting.objective import Objective, Penalties, Point, read_pulls, 
 from jaxprice.fitting.quote_prices import columns_of, lay_out
 from jaxprice.fitting.search import Progress, Settings, search
 from jaxprice.market.quotes import Quotes
-from jaxprice.models.base import Model, check, numeric_fields
+from jaxprice.models.base import Model, check, numeric_fields, state_fields
 from jaxprice.models.elements import Element, elements
 from jaxprice.numerics.domain import concrete
 
@@ -107,7 +107,7 @@ def implied_states(model: Model, quotes: Quotes, states: Sequence[str] | None = 
     """
     if states is None:
         states = model.fit_defaults(tuple(dict.fromkeys(columns_of(quotes)["instrument"]))).per_date
-        states = states or [name for name, field in numeric_fields(model).items() if field.spec.is_state]
+        states = states or state_fields(model)
     return calibrate(model, quotes, free=(), per_date=states, **{"starts": 3, "search_steps": 0, **options})
 
 

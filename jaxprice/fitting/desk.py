@@ -12,7 +12,7 @@ from jax import Array
 from jaxprice.analysis.tranche_deltas import tranche_deltas
 from jaxprice.fitting.contracts import OPTIONS, Columns
 from jaxprice.fitting.quote_prices import Sheet, as_quoted, one_sheet, sheet_values
-from jaxprice.models.base import Model, numeric_fields
+from jaxprice.models.base import Model, state_fields
 from jaxprice.models.copula import GaussianCopula
 from jaxprice.models.elements import elements, values_of, with_values
 from jaxprice.pricing.black import black_price, black_vol
@@ -123,7 +123,7 @@ def credit_greeks(model: Model, rows: Columns) -> dict[str, np.ndarray]:
     is_tranche = rows["instrument"] == "tranche"
     underlying = rows | {"instrument": np.where(is_tranche, "index", rows["instrument"])}
     both = {name: np.concatenate([rows[name], underlying[name]]) for name in rows}
-    fields = model.credit_fields or tuple(name for name, f in numeric_fields(model).items() if f.spec.is_state)
+    fields = model.credit_fields or state_fields(model)
     legs, slopes = jax.device_get(_along_credit(model, *one_sheet(model, both), tuple(elements(model, fields))))
     own, base = slice(len(is_tranche)), slice(len(is_tranche), 2 * len(is_tranche))
     par = legs.protection / legs.annuity

@@ -14,7 +14,7 @@ from jaxprice.analysis.sensitivities import Function, Greeks, OfModel, on_grid, 
 from jaxprice.errors import InputError, JaxpriceWarning
 from jaxprice.fitting import desk
 from jaxprice.fitting.contracts import OPTIONS, Columns
-from jaxprice.fitting.quote_prices import columns_of, one_sheet, sheet_prices
+from jaxprice.fitting.quote_prices import NO_PRICE, columns_of, one_sheet, sheet_prices
 from jaxprice.fitting.quote_tables import contract_labels
 from jaxprice.market.quotes import Quotes
 from jaxprice.models.base import Model, check
@@ -46,8 +46,7 @@ def greeks(
     function, args, labels = _priced(model, quotes, positions)
     result = sensitivities(model, function, args, labels, fields, second)
     if missing := int((~np.isfinite(result.value)).sum()):
-        reason = "the price is infinite, or the option is worth too little to have an implied vol"
-        warnings.warn(f"greeks: {missing} values are not finite: {reason}", JaxpriceWarning, stacklevel=2)
+        warnings.warn(f"greeks: {missing} values are not finite: {NO_PRICE}", JaxpriceWarning, stacklevel=2)
     if not isinstance(quotes, Quotes):
         return result
     table = _desk(model, desk.as_contracts(model, columns_of(quotes)))

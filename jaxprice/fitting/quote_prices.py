@@ -14,6 +14,7 @@ from jaxprice.models.base import Model, require_model
 from jaxprice.numerics.padding import bucket
 from jaxprice.pricing.guard import compiled, explained
 
+NO_PRICE = "the price is infinite, or the option is worth too little to have an implied vol"
 _PRICED_BY = ("maturity", "strike", "moneyness", "spot", "forward", "discount", "attach", "detach", "running")
 
 
@@ -93,8 +94,7 @@ def price_quotes(model: Model, quotes: Quotes) -> Array:
     """
     require_model(model)
     prices = sheet_prices(model, *one_sheet(model, columns_of(quotes)))
-    reason = "the price is infinite, or the option is worth too little to have an implied vol"
-    return explained("price_quotes", model, prices[: len(quotes)], reason)
+    return explained("price_quotes", model, prices[: len(quotes)], NO_PRICE)
 
 
 @compiled()

@@ -104,7 +104,7 @@ class Model(Parameters):
         fields = numeric_fields(self)
         return FitDefaults(
             free=tuple(name for name, f in fields.items() if f.spec.search and not f.spec.is_state),
-            per_date=tuple(name for name, f in fields.items() if f.spec.is_state),
+            per_date=state_fields(self),
         )
 
     def why_not_finite(self, price: str) -> str | None:
@@ -153,6 +153,11 @@ def numeric_fields(group: Parameters) -> dict[str, NumericField]:
         elif value is not None and not field.metadata.get("static"):
             found[field.name] = NumericField(value, field.metadata.get("jaxprice", _UNDECLARED))
     return found
+
+
+def state_fields(group: Parameters) -> tuple[str, ...]:
+    """The dotted names of the fields that are today's state."""
+    return tuple(name for name, field in numeric_fields(group).items() if field.spec.is_state)
 
 
 def is_valid(model: Model) -> Array:

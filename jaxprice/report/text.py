@@ -65,6 +65,11 @@ def cell_text(value: Any) -> str:
     return plain(value).replace("\n", " ").replace("\t", " ")
 
 
+def filled_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """`table` without the columns that are empty throughout."""
+    return table.loc[:, (table.notna() & (table.astype(object) != "")).any()]
+
+
 def table_text(frame: pd.DataFrame, *, limit: int | None = None) -> str:
     """`frame` in aligned columns, without its index. Past `limit` rows, the middle is left out and counted."""
     hidden = 0 if limit is None else max(len(frame) - limit, 0)
